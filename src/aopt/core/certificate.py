@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aopt.core.checks import proportions
-from aopt.core.peak import peak
+from aopt.core.peak import Hint, peak
 from aopt.core.problem import Problem
 from aopt.errors import NotEstimableError
 from aopt.linalg import accurate
@@ -45,20 +45,29 @@ class Score:
         return 1.0 - self.efficiency_bound
 
 
-def certify(problem: Problem, Y: Array, hint: tuple[Array, Indices] | None = None) -> tuple[float, Array]:
-    """The lower bound that Y proves, and the price of every candidate. `hint` is as for `peak`."""
+def certify(problem: Problem, Y: Array) -> tuple[float, Array]:
+    """The lower bound that Y proves, and the price of every candidate."""
+    energy, prices = price_all(problem, Y)
+    return proven_bound(problem, Y, energy, prices), prices
+
+
+def price_all(problem: Problem, Y: Array) -> tuple[float, Array]:
+    """`trace Y'PY`, and the price of every candidate, accurate enough for a bound."""
     energy = problem.prior.energy(Y)
     prices = projected_norms(problem.A, (gram_root(Y.T) if problem.r > problem.n else Y))
     if np.sum((problem.column_scales[:, None] * Y) ** 2) > accurate.TRUSTED_CANCELLATION**2 * (
-        energy * problem.s2 + (top := float(prices.max()))
+        energy * problem.s2 + float(prices.max())
     ):
-        top = float((prices := projected_norms(problem.A, Y, careful=True)).max())
+        prices = projected_norms(problem.A, Y, careful=True)
     prices /= problem.s2
-    denominator = energy + (
-        top / problem.s2 if problem.feasible.is_simplex else peak(problem.feasible, prices, hint).value
-    )
-    overlap = problem.criterion_function.overlap(problem.K, Y)
-    return (overlap * (overlap / denominator) if 0 < denominator < math.inf else 0.0), prices
+    return energy, prices
+
+
+def proven_bound(problem: Problem, Y: Array, energy: float, prices: Array, hint: Hint | None = None) -> float:
+    """From what `price_all` gives for Y."""
+    top = float(prices.max()) if problem.feasible.is_simplex else peak(problem.feasible, prices, hint).value
+    overlap, denominator = problem.criterion_function.overlap(problem.K, Y), energy + top
+    return overlap * (overlap / denominator) if 0 < denominator < math.inf else 0.0
 
 
 def evaluate(problem: Problem, support: Indices, weights: Array) -> tuple[float, Array]:

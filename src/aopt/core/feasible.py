@@ -134,8 +134,9 @@ def greedy_fill(prices: Array, room: Array, total: float, guess: int = 1) -> tup
     while room[chosen := largest(prices, count)].sum() < total and count < len(prices):
         count *= 4
     chosen = chosen[np.argsort(-prices[chosen], kind="stable")]
-    amounts = np.diff(np.minimum(np.cumsum(room[chosen]), total), prepend=0.0)
-    return chosen[amounts > 0], amounts[amounts > 0]
+    amounts = np.minimum(room[chosen].cumsum(), total)
+    amounts[1:] = amounts[1:] - amounts[:-1]
+    return chosen[taken := amounts > 0], amounts[taken]
 
 
 def _stored(bound: Array) -> Array:

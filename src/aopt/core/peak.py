@@ -19,6 +19,9 @@ _MOST_PROGRAMS = 200
 # HiGHS stops at 1e-7 of the largest cost, so each program is posed in what the last one left unexplained.
 _SOLVED, _LARGEST_COST = 1e-11, 1e4
 
+# Nearly optimal multipliers, and a feasible design: its support, and the spare runs there.
+Hint = tuple[Array, Indices, Array]
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -30,14 +33,16 @@ class Peak:
     extra: Array
 
 
-def peak(feasible: FeasibleSet, prices: Array, hint: tuple[Array, Indices] | None = None) -> Peak:
-    """`hint` has nearly optimal multipliers, and candidates that can hold a feasible design."""
+def peak(feasible: FeasibleSet, prices: Array, hint: Hint | None = None) -> Peak:
     none = np.zeros(len(feasible.low))
     if len(none) == 0:
         return Peak(feasible.peak_given(prices, none), none, *feasible.fill(prices))
-    multipliers, columns = hint or (none, require_feasible(feasible))
-    best = Peak(feasible.peak_given(prices, multipliers), multipliers, columns, np.zeros(len(columns)))
-    size, unit = _batch(feasible), float(np.abs(prices).max()) or 1.0
+    multipliers, columns, extra = hint or (none, found := require_feasible(feasible), np.zeros(len(found)))
+    best, dearest = Peak(feasible.peak_given(prices, multipliers), multipliers, columns, extra), np.abs(prices).max()
+    floor = feasible.least @ prices if feasible.has_floor else 0.0
+    if hint and best.value - (extra @ prices[columns] + floor) / feasible.runs <= _SOLVED * dearest:
+        return best
+    size, unit = _batch(feasible), float(dearest) or 1.0
     for count in range(_MOST_PROGRAMS):
         reduced = feasible.reduced(prices, multipliers)
         filled = feasible.fill(reduced)[0]
@@ -53,10 +58,7 @@ def peak(feasible: FeasibleSet, prices: Array, hint: tuple[Array, Indices] | Non
             np.where(feasible.low > -math.inf, -math.inf, 0),
             np.where(feasible.high < math.inf, math.inf, 0),
         )
-        value, reached = (
-            feasible.peak_given(prices, multipliers),
-            (extra @ prices[columns] + feasible.least @ prices) / feasible.runs,
-        )
+        value, reached = feasible.peak_given(prices, multipliers), (extra @ prices[columns] + floor) / feasible.runs
         improved = value < best.value - _SOLVED * abs(value)
         best = Peak(
             min(value, best.value),
@@ -64,9 +66,7 @@ def peak(feasible: FeasibleSet, prices: Array, hint: tuple[Array, Indices] | Non
             columns[extra > 0],
             extra[extra > 0],
         )
-        if best.value - reached <= _SOLVED * np.abs(prices).max() or (
-            count and not improved and len(columns) == before
-        ):
+        if best.value - reached <= _SOLVED * dearest or (count and not improved and len(columns) == before):
             break
         unit = min(unit, max(float(best.value - reached), _SOLVED * unit) * _LARGEST_COST)
     return best

@@ -1,5 +1,7 @@
 """The parts of a primal-dual interior point step that do not depend on the feasible set."""
 
+import math
+
 import numpy as np
 
 from aopt.core.information import Inverse, Subproblem
@@ -11,6 +13,13 @@ def reach(values: Array, move: Array, margin: float = 1.0) -> float:
     """The longest step along `move`, up to 1, that goes at most the share `margin` of the way to zero."""
     fastest = -float((move / values).min())
     return margin / fastest if fastest > margin else 1.0
+
+
+def off_wall(distances: Array, shortfall: Array, curvature: Array, mu: float) -> Array:
+    """For each distance d from a wall, the x > 0 with `x (shortfall + curvature (x - d)) = mu`."""
+    slope = shortfall - curvature * distances
+    root = np.hypot(slope, 2 * np.sqrt(curvature) * math.sqrt(mu)) + np.abs(slope)
+    return np.where(slope > 0, 2 * mu / root, root / (2 * curvature))
 
 
 def wall_margin(relative_gap: float) -> float:

@@ -1,7 +1,9 @@
 """Caratheodory's reduction: the same information from at most n(n+1)/2 points."""
 
+import functools
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
@@ -84,11 +86,19 @@ def _halved(sketch: Array, alive: Indices, masses: Array, costs: Array) -> Array
 
 
 def _reduced(factor: Array, order: Indices, masses: Array, costs: Array, *, unit: bool) -> Array:
-    """Empty all but a basis. The points `order` have the rows of a lower trapezoidal factor for coordinates."""
-    rank = factor.shape[1]
-    basic, spare = order[:rank].copy(), order[rank:]
     if unit:
         np.fill_diagonal(factor, 1.0)
+    eliminate_spare(factor, order, functools.partial(_eliminate, masses=masses, costs=costs))
+    return masses
+
+
+def eliminate_spare(factor: Array, order: Indices, eliminate: Callable[[Array, Indices, Indices], None]) -> None:
+    """Leave only a basis. The points `order` have the rows of a lower trapezoidal factor for coordinates.
+
+    `eliminate` takes a panel of the tableau, its points and the basic ones, and calls `pivot` for each that enters.
+    """
+    rank = factor.shape[1]
+    basic, spare = order[:rank].copy(), order[rank:]
     tiled.divide(factor[rank:], factor[:rank], transposed=False)
     # A simplex tableau: column j writes spare point j in terms of the basic ones.
     tableau = np.asfortranarray(factor[rank:].T)
@@ -96,7 +106,7 @@ def _reduced(factor: Array, order: Indices, masses: Array, costs: Array, *, unit
         last = first + tuning.PIVOT_PANEL
         panel, rest = tableau[:, first:last], tableau[:, last:]
         points, before, entering = spare[first:last], basic.copy(), panel.copy()
-        _eliminate(panel, points, basic, masses, costs)
+        eliminate(panel, points, basic)
         # The panel's pivots reach the remaining columns as one matrix product.
         slots = np.flatnonzero(basic != before)
         if len(slots) and rest.size:
@@ -104,7 +114,14 @@ def _reduced(factor: Array, order: Indices, masses: Array, costs: Array, *, unit
             pivot_rows = np.linalg.solve(entering[slots], rest[slots])
             inplace.subtract_product(rest, np.asfortranarray(entering), np.asfortranarray(pivot_rows.T))
             rest[slots] = pivot_rows
-    return masses
+
+
+def pivot(panel: Array, slot: int, j: int) -> None:
+    """Rewrite the columns after j for a basis in which point j has taken `slot`."""
+    if j + 1 < panel.shape[1]:
+        pivot_row = panel[slot, j + 1 :] / panel[slot, j]
+        blas.dger(-1.0, panel[:, j], pivot_row, a=panel[:, j + 1 :], overwrite_a=1)
+        panel[slot, j + 1 :] = pivot_row
 
 
 def _eliminate(panel: Array, points: Indices, basic: Indices, masses: Array, costs: Array) -> None:
@@ -125,8 +142,5 @@ def _eliminate(panel: Array, points: Indices, basic: Indices, masses: Array, cos
         slot, amount = falling[limits.argmin()], limits.min()
         held = np.maximum(held + amount * flow, 0.0)
         held[slot], basic[slot] = mass + (-amount if leaving else amount), point
-        if j + 1 < len(points):
-            pivot_row = panel[slot, j + 1 :] / column[slot]
-            blas.dger(-1.0, column, pivot_row, a=panel[:, j + 1 :], overwrite_a=1)
-            panel[slot, j + 1 :] = pivot_row
+        pivot(panel, slot, j)
     masses[basic] = held

@@ -9,7 +9,7 @@ from aopt.core.information import Inverse, Subproblem
 from aopt.linalg.arrays import Array
 from aopt.solvers.base import Settings
 from aopt.solvers.newton import tuning
-from aopt.solvers.newton.barrier import corrector, line_search, reach, wall_margin
+from aopt.solvers.newton.barrier import corrector, line_search, off_wall, reach, wall_margin
 from aopt.solvers.newton.hessian import Derivatives, NewtonSystem
 from aopt.solvers.newton.low_rank import LowRank
 
@@ -110,11 +110,8 @@ def _centre(weights: Array, derivatives: Derivatives) -> tuple[Array, float]:
     level = float(weights @ prices)
     gap = min(max(float(prices.max()) - level, 1e-15 * level), level)
     mu = tuning.FIRST_BARRIER * gap / size
-    # Each weight solves its own barrier problem, w (level - price + curvature (w - w_old)) = mu.
     curvature = np.maximum(derivatives.diagonal(), tuning.LEAST_CURVATURE * level)
-    slope = level - prices - curvature * weights
-    root = np.hypot(slope, 2 * np.sqrt(curvature) * math.sqrt(mu)) + np.abs(slope)
-    centred = np.where(slope > 0, 2 * mu / root, root / (2 * curvature))
+    centred = off_wall(weights, level - prices, curvature, mu)
     centred = np.where(
         prices > tuning.UNDERPRICED * level, np.maximum(centred, tuning.UNDERPRICED_WEIGHT / size), centred
     )

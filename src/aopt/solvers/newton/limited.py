@@ -1,4 +1,4 @@
-"""The Newton method within limits. The working set holds the spare runs, and the least counts join the prior."""
+"""The Newton method within limits. The working set holds the spare runs."""
 
 import functools
 import math
@@ -7,22 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aopt.core.certificate import Score, certify, evaluate, score
+from aopt.core.certificate import Score, evaluate, price_all, proven_bound, score
 from aopt.core.feasible import ROUNDING, greedy_fill
-from aopt.core.information import Subproblem
-from aopt.core.peak import peak, require_feasible, scaled_rows
+from aopt.core.peak import peak, require_feasible
 from aopt.core.problem import Problem
 from aopt.core.reach import require_reach
 from aopt.errors import InputError
-from aopt.linalg.arrays import Array, Indices, largest, merge, promising, sample_rows
+from aopt.linalg.arrays import Array, Indices, largest, merge, promising
 from aopt.linalg.passes import projected_norms
-from aopt.linalg.span import gram_root
 from aopt.solvers.base import Iterate, Settings, relative_gap
 from aopt.solvers.newton import survey, tuning
 from aopt.solvers.newton.caratheodory import most_points
 from aopt.solvers.newton.settle import settle
+from aopt.solvers.newton.spare import SpareRuns
 from aopt.solvers.newton.start import cold_start
-from aopt.solvers.newton.walled import WalledPoint, Walls, walled_point
+from aopt.solvers.newton.walled import WalledPoint, walled_point
 from aopt.solvers.newton.working_set import anchors_of, one_per_peak, pool_capacity
 
 
@@ -68,7 +67,7 @@ def limited_rounds(problem: Problem, settings: Settings) -> Iterator[Iterate]:
         accuracy = min(tuning.ACCURACY_PER_GAP * gap / state.point.level, tuning.LOOSEST_ACCURACY)
         if arrivals <= tuning.FEW_ARRIVALS * len(state.members):
             accuracy *= tuning.LIMITED_SHARPENING if arrivals else 0.0
-        accuracy = max(accuracy, goal)
+        accuracy = min(goal, tuning.FLAT_ACCURACY) if state.flat else max(accuracy, goal)
         if arrivals == 0 and epsilon <= goal and goal > tuning.LIMITED_FINEST:
             goal = max(goal / tuning.SHARPENING, tuning.LIMITED_FINEST)
         idle += state.rounds > tuning.MOST_LIMITED_ROUNDS
@@ -81,18 +80,12 @@ class _State:
     """The working set, `members`, within a `pool`; and the interior `point` found on it."""
 
     point: WalledPoint
+    flat = False
 
     def __init__(self, problem: Problem, anchors: Indices, settings: Settings) -> None:
         self._problem, self.settings, feasible = problem, settings, problem.feasible
-        self._anchors, self._total = anchors[feasible.room[anchors] > 0], feasible.spare / feasible.runs
-        # Each finite limit becomes an upper one; an equality is taken once.
-        upper, lower = (
-            np.flatnonzero(feasible.high < math.inf),
-            np.flatnonzero((feasible.low > -math.inf) & (feasible.low < feasible.high)),
-        )
-        self._sides, self._signs = np.append(upper, lower), np.append(np.ones(len(upper)), -np.ones(len(lower)))
-        self._multipliers, self._fine = np.zeros(len(self._sides)), 0.0
-        self._root = _root_with_floor(problem)
+        self._anchors, self._spare = anchors[feasible.room[anchors] > 0], SpareRuns(problem)
+        self._multipliers, self._fine = np.zeros(len(self._spare.sides)), 0.0
         self._departures = np.zeros(problem.m, dtype=np.uint8)
         self._diagnosed, self.rounds = False, 0
 
@@ -104,20 +97,26 @@ class _State:
         self.pool_is_whole = self._capacity == problem.m
         self._pool = np.arange(problem.m if self.pool_is_whole else 0)
         self._pool_rows = problem.whitening.rows(None if self.pool_is_whole else self._pool)
+        self._pool_columns, self._room = feasible.matrix, feasible.room
         self._begin(size)
 
     def _begin(self, size: int) -> None:
-        """The unlimited start, enough dear candidates to hold the runs, and some of every kind that the rows know."""
+        """Multiplicative steps give members and multipliers. Dear candidates join until the runs have room."""
         problem, feasible, start = self._problem, self._problem.feasible, self.settings.start
         rows = self._pool_rows if self.pool_is_whole else None
-        members, weights, pool = cold_start(problem, anchors_of(problem), size, self._capacity, rows, self.settings)
-        extra = [self._anchors, sample_rows(problem.m, tuning.SAMPLE_PER_ROW * len(self._sides) or 1)]
-        if feasible.has_caps:
-            Y = evaluate(problem, members, weights)[1]
-            prices = projected_norms(problem.A, problem.whitening.lift(Y)) if start is None else start
-            chosen = greedy_fill(prices, feasible.room, tuning.ROOM_MARGIN * feasible.spare, feasible.least_points)[0]
-            extra += [chosen, sample_rows(problem.m, len(chosen) // 2 + 1)]
-        self.members = merge(members, *extra)
+        size = max(size, int(tuning.POINTS_PER_CAP * feasible.least_points + tuning.FREE_SHARE * size))
+        members, weights, pool = cold_start(
+            problem, anchors_of(problem), size, self._capacity, rows, self.settings, self._spare
+        )
+        subproblem = self._spare.subproblem(problem.whitening.rows(members))
+        Y = (subproblem.evaluate(weights * self._spare.total) or (math.inf, np.zeros_like(subproblem.K)))[1]
+        self._multipliers = self._spare.tariff(members).multipliers(weights, projected_norms(subproblem.rows, Y))
+        extra = self._anchors
+        if feasible.room[members].sum() < tuning.ROOM_WANTED * feasible.spare:
+            worth = self._spare.worth(projected_norms(problem.A, problem.whitening.lift(Y))) if start is None else start
+            wanted = tuning.ROOM_MARGIN * feasible.spare
+            extra = merge(extra, greedy_fill(worth, feasible.room, wanted, feasible.least_points)[0])
+        self.members = merge(members, extra)
         self.weights = np.full(len(self.members), tuning.EVEN_START / len(self.members))
         self.weights[np.searchsorted(self.members, members)] += weights
         kept = feasible.room[self.members] > 0
@@ -126,60 +125,42 @@ class _State:
 
     def _set_pool(self, chosen: Indices) -> None:
         if not self.pool_is_whole:
+            feasible = self._problem.feasible
             self._pool = merge(chosen, self.members)
-            self._pool_rows = self._problem.whitening.rows(self._pool)
-
-    def _walls(self) -> Walls:
-        feasible = self._problem.feasible
-        rows, low, high = scaled_rows(feasible, self.members)
-        limits = np.where(self._signs > 0, high[self._sides], -low[self._sides])
-        caps, equal = feasible.room[self.members] / feasible.runs, (feasible.low == feasible.high)[self._sides]
-        return Walls(
-            caps, self._total, self._signs[:, None] * rows[self._sides], limits, equal.astype(float), self._fine
-        )
+            self._pool_rows, self._room = self._problem.whitening.rows(self._pool), feasible.room[self._pool]
+            self._pool_columns = feasible.columns(self._pool)
 
     def solve(self, accuracy: float) -> None:
         whitening, self.rounds = self._problem.whitening, self.rounds + 1
         rows = self._pool_rows[np.searchsorted(self._pool, self.members)]
-        whole = Subproblem(whitening.criterion, rows, whitening.K, self._root)
+        whole = self._spare.subproblem(rows)
         self.subproblem = (whole.spanned() if self._problem.feasible.most.min() == 0 else None) or whole
-        self.walls = self._walls()
-        weights = _inside(
-            self.weights, self.walls.caps, self._total, min(accuracy / tuning.ACCURACY_PER_GAP, tuning.EVEN_START)
-        )
+        self.walls = self._spare.walls(self.members, self._fine)
+        weights = _inside(self.weights, self.walls.caps, self._spare.total, tuning.WALL_CLEARANCE * accuracy)
         if self._fine == 0 and (inverse := self.subproblem.invert(weights)):
             self._fine = tuning.FIRST_FINE * inverse.value
             self.walls = replace(self.walls, fine=self._fine)
-        low_rank = len(weights) > tuning.LOW_RANK_RATIO * self._rank
+        low_rank = len(weights) > max(tuning.LOW_RANK_RATIO * self._rank, tuning.LIMITED_LOW_RANK_POINTS)
         point = walled_point(self.subproblem, self.walls, weights, self._multipliers, accuracy, self.settings, low_rank)
         if point is None:
             raise InputError("A is too ill-conditioned for double precision; centre and scale its columns")
         self.point, self._multipliers, self._Y = point, point.multipliers, self.subproblem.lift(point.inverse.Y)
+        self._certificate = whitening.lift(self._Y)
+        self._all_prices = functools.cache(functools.partial(price_all, self._problem, self._certificate))
 
     @property
     def within_limits(self) -> bool:
         """Whether the point meets every row, to rounding."""
         return self.walls.violation(self.point.weights) <= tuning.VIOLATION
 
-    def _row_multipliers(self) -> Array:
-        """For the rows as the user gave them."""
-        feasible = self._problem.feasible
-        return np.bincount(self._sides, self._signs * self._multipliers, len(feasible.low)) / feasible.row_ranges[1]
-
     def price(self, *, everywhere: bool) -> float:
         """Price the pool, renewed by a pass if `everywhere`; give the gap against it."""
-        problem, feasible, multipliers = self._problem, self._problem.feasible, self._row_multipliers()
+        feasible, multipliers = self._problem.feasible, self._spare.row_multipliers(self._multipliers)
         if everywhere:
-            reduced = feasible.reduced(
-                projected_norms(problem.A, problem.whitening.lift(self._Y)) / problem.s2, multipliers
-            )
+            reduced = feasible.reduced(self._all_prices()[1], multipliers)
             self._set_pool(promising(np.where(feasible.room > 0, reduced, -math.inf), self._capacity))
-        whole = len(self._pool) == problem.m
-        self._reduced = projected_norms(self._pool_rows, self._Y) - multipliers @ (
-            feasible.matrix if whole else feasible.columns(self._pool)
-        )
+        self._reduced = projected_norms(self._pool_rows, self._Y) - multipliers @ self._pool_columns
         self._inside = np.searchsorted(self._pool, self.members)
-        self._room = feasible.room if whole else feasible.room[self._pool]
         gaps = []
         for among in (self._inside, slice(None)):
             reduced = self._reduced[among]
@@ -190,15 +171,17 @@ class _State:
 
     def exchange(self, gap: float) -> int:
         """Let underpriced candidates join and idle ones leave, and raise the fine if it is paid. Give the arrivals."""
-        point, feasible = self.point, self._problem.feasible
+        point = self.point
         surplus = np.where(self._room > 0, self._reduced - self._threshold, -math.inf)
         overpriced = surplus[self._inside] < -tuning.IDLE_DISCOUNT * gap
         surplus[self._inside] = -math.inf
         arrivals, active = np.flatnonzero(surplus > tuning.LIMITED_FINEST * point.level), point.activity > 1
-        room = self._places(int(active.sum()))
+        room, self.flat = self._places(int(active.sum())), not self.flat and self._looks_flat()
+        if self.flat:
+            arrivals = arrivals[:0]
         if len(arrivals) > room:
             arrivals = arrivals[promising(surplus[arrivals], tuning.ARRIVAL_CHOICE * room)]
-            chosen = largest(surplus[arrivals], room if feasible.has_caps else room // 2)
+            chosen = largest(surplus[arrivals], room)
             if active.any() and active.sum() <= tuning.LOW_RANK_POINTS:
                 half, rows = self.subproblem.lift(point.inverse.half), self._pool_rows
                 peaks = one_per_peak(rows[arrivals] @ half, surplus[arrivals], rows[self._inside[active]] @ half, room)
@@ -213,7 +196,7 @@ class _State:
             & (self._departures[self.members] < tuning.MOST_DEPARTURES)
         )
         idle[np.searchsorted(self.members, self._anchors)] = False
-        if self.walls.caps[~idle].sum() < tuning.ROOM_KEPT * self._total:
+        if self.walls.caps[~idle].sum() < tuning.ROOM_KEPT * self._spare.total:
             idle[:] = False
         self._departures[self.members[idle]] += 1
         members = np.append(self.members[~idle], self._pool[arrivals])
@@ -221,11 +204,17 @@ class _State:
         self.members, self.weights = members[order], np.append(point.weights[~idle], np.zeros(len(arrivals)))[order]
         return len(arrivals)
 
+    def _looks_flat(self) -> bool:
+        """More free weights than the rank allows share one price only if all candidates do: then none need join."""
+        free = np.count_nonzero((self.point.activity > 1) & (self.point.headroom > 1))
+        crowd = max(tuning.FLAT_SHARE * len(self.members), tuning.FLAT_POINTS * self._rank + len(self._multipliers))
+        return bool(free > crowd and self.point.gap > self.settings.tol * self.point.level)
+
     def _places(self, active: int) -> int:
         """How many may arrive. At a flat optimum every arrival stays active, and the set would swell for nothing."""
         needed = tuning.LIMITED_CROWD * self._rank + np.count_nonzero(self.point.headroom < 1)
         growth = min(active / 2, max(needed - active, tuning.LEAST_GROWTH * active))
-        return max(int(growth), tuning.ARRIVALS_LEAST, 2 * len(self._sides))
+        return max(int(growth), tuning.ARRIVALS_LEAST, 2 * len(self._multipliers))
 
     def _raise_fine(self) -> None:
         """A fine that is paid with nothing left to add is too low, unless the limits cannot be met at all."""
@@ -254,7 +243,7 @@ class _State:
         problem, feasible = self._problem, self._problem.feasible
         if earlier is not None and not self.within_limits:
             return earlier
-        certificate, multipliers = problem.whitening.lift(self._Y), self._row_multipliers()
+        certificate, multipliers = self._certificate, self._spare.row_multipliers(self._multipliers)
         for extra in settle(self.subproblem, self.walls, self.point):
             weights = np.array(feasible.least) / feasible.runs
             weights[self.members] += extra
@@ -267,24 +256,11 @@ class _State:
                 break
         else:
             self._raise_fine()
-        lower_bound, prices = certify(problem, certificate, (multipliers, self.members[extra > 0]))
+        energy, prices = self._all_prices()
+        hint = multipliers, self.members[extra > 0], feasible.runs * extra[extra > 0]
+        lower_bound = proven_bound(problem, certificate, energy, prices, hint)
         found = Score(support, weights[support], value, certificate, prices, lower_bound, multipliers)
         return found if earlier is None or found.epsilon <= earlier.epsilon else earlier
-
-
-def _root_with_floor(problem: Problem) -> Array:
-    """The prior and the least counts, as rows of full rank in whitened coordinates."""
-    whitening, feasible = problem.whitening, problem.feasible
-    root = np.eye(whitening.dimension) if whitening.root is None else whitening.root
-    if not feasible.has_floor:
-        return root
-    held = np.flatnonzero(feasible.least)
-    for block in np.array_split(held, 1 + len(held) // tuning.RANK_SAMPLE):
-        root = gram_root(
-            np.vstack([root, whitening.rows(block) * np.sqrt(feasible.least[block] / feasible.runs)[:, None]])
-        ).T
-    _, sizes, directions = np.linalg.svd(root, full_matrices=False)
-    return (sizes[:, None] * directions)[sizes > 1e-13 * sizes[0]]
 
 
 def _inside(weights: Array, caps: Array, total: float, share: float) -> Array:

@@ -1,16 +1,21 @@
 """From an interior point within limits to weights that lie exactly on their bounds, with a small support."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from aopt.core.information import Subproblem
-from aopt.linalg.arrays import Array
+from aopt.linalg import tiled
+from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.passes import squared_norms
 from aopt.solvers.newton import tuning
+from aopt.solvers.newton.caratheodory import eliminate_spare, pivot
 from aopt.solvers.newton.walled import WalledPoint, Walls
+
+# A smaller entry of the tableau is rounding, and no pivot.
+_NEGLIGIBLE, _NO_ROOM = 1e-9, 1e-200
 
 
 def settle(subproblem: Subproblem, walls: Walls, point: WalledPoint) -> Iterator[Array]:
@@ -45,26 +50,32 @@ def _reduced(rows: Array, limits: Array, caps: Array, weights: Array) -> Array:
     typical = float(lengths.mean()) or 1.0
     scale = 1 + lengths / typical
     lifted = rows[free] / np.sqrt(scale * typical)[:, None]
-    kernel = (lifted @ lifted.T) ** 2 + (limits[:, free] / scale).T @ (limits[:, free] / scale)
-    factor, order, rank, _ = lapack.dpstrf(kernel, tol=1e-13 * kernel.diagonal().max(), lower=1)
+    kernel = blas.dsyrk(1.0, limits[:, free] / scale, 1.0, tiled.kernel(lifted, lifted), trans=1, lower=1)
+    factor, order, rank, _ = lapack.dpstrf(kernel, tol=1e-13 * kernel.diagonal().max(), lower=1, overwrite_a=1)
     if rank == len(free):
         return weights
-    free, scale, weights = free[order - 1], scale[order - 1], weights.copy()
-    basic = scipy.linalg.solve_triangular(factor[:rank, :rank], factor[rank:, :rank].T, lower=True, trans="T")
-    null = np.asfortranarray(np.vstack([-basic, np.eye(len(free) - rank)]) / scale[:, None])
-    moved = weights[free]
-    for j in range(null.shape[1]):
-        direction = -null[:, j]
-        live = np.flatnonzero(np.abs(direction) > 1e-9 * np.abs(direction).max())
-        walls = np.where(direction[live] < 0, 0.0, caps[free[live]])
-        distances = (walls - moved[live]) / direction[live]
-        stop = distances.argmin()
-        moved[live] += distances[stop] * direction[live]
-        moved[live[stop]] = walls[stop]
-        if j + 1 < null.shape[1]:
-            blas.dger(
-                -1.0, direction, null[live[stop], j + 1 :] / direction[live[stop]], a=null[:, j + 1 :], overwrite_a=1
-            )
-            null[live[stop], j + 1 :] = 0.0
-    weights[free] = np.clip(moved, 0.0, caps[free])
+    masses, most, weights = weights[free] * scale, caps[free] * scale, weights.copy()
+    eliminate_spare(factor[:, :rank], order - 1, functools.partial(_to_bounds, masses=masses, most=most))
+    weights[free] = np.where(masses < most, np.minimum(masses / scale, caps[free]), caps[free])
     return weights
+
+
+def _to_bounds(panel: Array, points: Indices, basic: Indices, masses: Array, most: Array) -> None:
+    """Move each of `points` to its nearer bound, or pivot it in for a basic point that meets one first. In place."""
+    held, limit = masses[basic], most[basic]
+    for j, point in enumerate(points):
+        bound = 0.0 if 2 * masses[point] < most[point] else most[point]
+        column, amount = panel[:, j], masses[point] - bound
+        flow = amount * column
+        # How far past its bound the whole move would take each basic point, as a multiple of its distance.
+        urgency = np.maximum(-flow / (held + _NO_ROOM), flow / (limit - held + _NO_ROOM))
+        urgency[np.abs(column) < _NEGLIGIBLE] = 0.0
+        slot = int(urgency.argmax())
+        share = 1 / max(urgency[slot], 1.0)
+        held = np.minimum(np.maximum(held + share * flow, 0.0), limit)
+        masses[point] = bound
+        if share < 1:
+            masses[basic[slot]] = limit[slot] if flow[slot] > 0 else 0.0
+            held[slot], limit[slot], basic[slot] = bound + (1 - share) * amount, most[point], point
+            pivot(panel, slot, j)
+    masses[basic] = held

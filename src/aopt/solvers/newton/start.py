@@ -9,10 +9,18 @@ from aopt.linalg.arrays import Array, Indices, largest, merge, promising, sample
 from aopt.linalg.passes import projected_norms
 from aopt.solvers.base import Settings
 from aopt.solvers.newton import tuning
+from aopt.solvers.newton.spare import SpareRuns
+from aopt.solvers.newton.tariff import Tariff
 
 
 def cold_start(
-    problem: Problem, anchors: Indices, size: int, capacity: int, all_rows: Array | None, settings: Settings
+    problem: Problem,
+    anchors: Indices,
+    size: int,
+    capacity: int,
+    all_rows: Array | None,
+    settings: Settings,
+    spare: SpareRuns | None = None,
 ) -> tuple[Indices, Array, Indices]:
     """About `size` members, their weights, and a pool. `all_rows` is A whitened, if that is at hand.
 
@@ -29,21 +37,30 @@ def cold_start(
     weights = np.ones(len(chosen)) if start is None else start[chosen] + 1e-3 / len(chosen)
     weights /= weights.sum()
     prices = None
+
+    def pose(chosen: Indices, stretch: float) -> tuple[Subproblem, Tariff | None]:
+        rows = whitening.rows(chosen)
+        if spare is None:
+            return whitening.subproblem(rows), None
+        return spare.subproblem(rows * np.sqrt(spare.total)), spare.tariff(chosen, stretch)
+
     if m > len(chosen):
-        sample = whitening.subproblem(whitening.rows(chosen))
+        sample, tariff = pose(chosen, m / len(chosen))
         steps = tuning.SAMPLE_STEPS_LARGE if size > tuning.CHEAP_POINTS else tuning.SAMPLE_STEPS_SMALL
-        weights = multiplicative_steps(sample, weights, steps, settings)
+        weights = multiplicative_steps(sample, weights, steps, settings, tariff)
         inverse = sample.invert(weights)
         if inverse is not None:
             rows, Y = (problem.A, whitening.lift(inverse.Y)) if all_rows is None else (all_rows, inverse.Y)
             prices = projected_norms(rows, Y)
+            prices = prices if spare is None else spare.worth(prices)
             heavy = merge(largest(weights, wanted // 2), np.searchsorted(chosen, anchors))
             held, masses = chosen[heavy], weights[heavy]
             chosen = merge(promising(prices, wanted), held)
             weights = np.full(len(chosen), (1 - tuning.SAMPLE_WEIGHT) / len(chosen))
             weights[np.searchsorted(chosen, held)] += tuning.SAMPLE_WEIGHT * masses / masses.sum()
     protected = np.searchsorted(chosen, anchors)
-    kept, weights = thin_out(whitening.subproblem(whitening.rows(chosen)), weights, protected, size, settings)
+    pool, tariff = pose(chosen, 1.0)
+    kept, weights = thin_out(pool, weights, protected, size, settings, tariff)
     return chosen[kept], weights, chosen if prices is None or all_rows is not None else promising(prices, capacity)
 
 
@@ -53,7 +70,7 @@ def perplexity(weights: Array) -> float:
 
 
 def thin_out(
-    pool: Subproblem, weights: Array, protected: Indices, size: int, settings: Settings
+    pool: Subproblem, weights: Array, protected: Indices, size: int, settings: Settings, tariff: Tariff | None = None
 ) -> tuple[Indices, Array]:
     """A first working set of about `size` points: multiplicative steps, resampling the pool by half each time."""
     kept, generator = np.arange(len(weights)), np.random.default_rng(settings.seed)
@@ -61,7 +78,7 @@ def thin_out(
     guard[protected] = True
     while len(kept) > min(size, tuning.CHEAP_POINTS):
         steps = tuning.HALVING_STEPS if len(kept) > tuning.HALVING_RATIO * size else tuning.LAST_HALVING_STEPS
-        weights = multiplicative_steps(pool.on(kept), weights, steps, settings)
+        weights = multiplicative_steps(pool.on(kept), weights, steps, settings, tariff and tariff.on(kept))
         # Once the weights crowd on few points, the support is smaller than its bound suggests.
         size = min(
             size,
@@ -84,10 +101,14 @@ def thin_out(
         weights /= weights.sum()
         if wanted == size and (size <= 2 * tuning.CHEAP_POINTS or len(kept) > tuning.SIZE_SLACK * size):
             break
-    return kept, multiplicative_steps(pool.on(kept), weights, tuning.SETTLING_STEPS, settings)
+    return kept, multiplicative_steps(
+        pool.on(kept), weights, tuning.SETTLING_STEPS, settings, tariff and tariff.on(kept)
+    )
 
 
-def multiplicative_steps(subproblem: Subproblem, weights: Array, count: int, settings: Settings) -> Array:
+def multiplicative_steps(
+    subproblem: Subproblem, weights: Array, count: int, settings: Settings, tariff: Tariff | None = None
+) -> Array:
     """Steps of MUL with momentum that keep every weight positive; plain and damped ones once they fail to descend.
 
     They only guide the choice of points, so single precision will do, and they end early where it will not.
@@ -100,7 +121,7 @@ def multiplicative_steps(subproblem: Subproblem, weights: Array, count: int, set
         K = np.asfortranarray(subproblem.K / np.abs(subproblem.K).max(), dtype=np.float32)
         precision, shares = subproblem.precision.astype(np.float32), weights.astype(np.float32)
         pace = np.ones_like(shares)
-        for _ in range(count if settings.affords(3 * count * columns.size * len(K) / 2) else 0):
+        for step in range(count if settings.affords(3 * count * columns.size * len(K) / 2) else 0):
             M = tiled.gram(columns.T, shares) if large else (columns * shares) @ columns.T
             M += precision
             previous, (value, Y) = value, criterion.rough_certificate(M, K)
@@ -109,12 +130,18 @@ def multiplicative_steps(subproblem: Subproblem, weights: Array, count: int, set
             else:
                 projected = Y.T @ columns
                 prices = np.einsum("ij,ij->j", projected, projected)
-            damped = damped or value > previous * tuning.MOMENTUM_SETBACK
+            if tariff is not None:
+                prices = prices / (charges := tariff.charges())
+            damped = damped or (
+                value > previous * tuning.MOMENTUM_SETBACK and (tariff is None or step > tuning.STEERING_STEPS)
+            )
             pace = np.sqrt(prices) if damped else prices * pace**tuning.START_MOMENTUM
             total = shares @ pace
             if not 1e-30 < total < 1e30:
                 break
             pace /= total
+            if tariff is not None:
+                pace[:] = tariff.steered(shares, pace, charges)
             shares *= pace
             np.maximum(shares, least, out=shares)
     weights = np.maximum(shares, least, dtype=np.float64)

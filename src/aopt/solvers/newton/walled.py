@@ -15,7 +15,7 @@ from aopt.core.information import Inverse, Subproblem
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.base import Settings
 from aopt.solvers.newton import tuning
-from aopt.solvers.newton.barrier import corrector, line_search, reach, wall_margin
+from aopt.solvers.newton.barrier import corrector, line_search, off_wall, reach, wall_margin
 from aopt.solvers.newton.hessian import Derivatives, NewtonSystem
 from aopt.solvers.newton.low_rank import LowRank
 
@@ -40,13 +40,13 @@ class Walls:
         """The most that a design could gain, to first order, given the prices less the rows' charges."""
         if self.total is None:
             return float(max(reduced.max(), 0.0) * weights.sum() - weights @ np.minimum(reduced, 0.0))
-        chosen, amounts = greedy_fill(
-            reduced, self.caps, self.total, len(weights) if self.caps.min() < self.total else 1
-        )
+        if self.caps.min() < self.total:
+            chosen, amounts = greedy_fill(reduced, self.caps, self.total, len(weights))
+            top = amounts @ reduced[chosen]
+        else:
+            top = self.total * reduced.max()
         excess = self.rows @ weights - self.limits
-        return float(
-            amounts @ reduced[chosen] - weights @ reduced + self.fine * self.violation(weights) - multipliers @ excess
-        )
+        return float(top - weights @ reduced + self.fine * self.violation(weights) - multipliers @ excess)
 
     def violation(self, weights: Array) -> float:
         excess = self.rows @ weights - self.limits
@@ -79,10 +79,12 @@ def walled_point(
     """Minimise from weights inside their bounds until the gap is `accuracy` times the level, or progress ends."""
     if (inverse := subproblem.invert(weights)) is None:
         return None
+    weights, mu = _centre(walls, weights, multipliers, Derivatives.at(subproblem, inverse), inverse.value)
+    if (inverse := subproblem.invert(weights)) is None:
+        return None
     derivatives = Derivatives.at(subproblem, inverse)
-    low_rank = low_rank and len(weights) > tuning.LOW_RANK_POINTS
     system = NewtonSystem(settings, LowRank.of(derivatives.left) if low_rank else None)
-    path = _Path(walls, weights, multipliers, derivatives.prices, inverse.value)
+    path = _Path(walls, weights, multipliers, derivatives.prices, inverse.value, mu)
     best: WalledPoint | None = None
     for steps in range(tuning.MAX_STEPS):
         current = path.point(inverse, derivatives.prices, steps)
@@ -116,7 +118,9 @@ def walled_point(
 class _Path:
     """The `slacks` are the weights, the room under the caps, `under` and `over`. The total is a last, rigid row."""
 
-    def __init__(self, walls: Walls, weights: Array, multipliers: Array, prices: Array, value: float) -> None:
+    def __init__(
+        self, walls: Walls, weights: Array, multipliers: Array, prices: Array, value: float, mu: float
+    ) -> None:
         self._walls, self._size, self._count = walls, len(weights), len(walls.limits)
         self._capped = np.flatnonzero(walls.caps < (walls.total or np.inf))
         self._bounded = self._size + len(self._capped)
@@ -126,14 +130,12 @@ class _Path:
                 np.vstack([walls.rows, np.ones(self._size)]),
                 np.append(walls.limits, walls.total),
             )
+        unit = np.eye(len(self._rows), self._count)
+        self._elastics = np.hstack([unit, -unit])  # what `under` and `over` add to each row
         self._fines = walls.fine * np.append(walls.equal, np.ones(self._count))
-        self.slacks, self.duals, self._multipliers = _start(walls, weights, self._capped, multipliers, prices, value)
-
-    def _on_elastics(self, multipliers: Array) -> Array:
-        return np.concatenate([multipliers[: self._count], -multipliers[: self._count]])
-
-    def _on_rows(self, elastics: Array) -> Array:
-        return np.append(elastics[: self._count] - elastics[self._count :], [0.0] * (len(self._rows) - self._count))
+        self.slacks, self.duals, self._multipliers = _start(
+            walls, weights, self._capped, multipliers, prices, value, mu
+        )
 
     def point(self, inverse: Inverse, prices: Array, steps: int) -> WalledPoint:
         weights, size, multipliers = self.slacks[: self._size], self._size, self._multipliers[: self._count]
@@ -149,27 +151,29 @@ class _Path:
         self, system: NewtonSystem, derivatives: Derivatives
     ) -> Callable[[Array], tuple[Array, Array]] | None:
         """A function from the walls' pulls to the moves of the slacks and of the multipliers."""
-        size, bounded, capped, rows = self._size, self._bounded, self._capped, self._rows
+        size, bounded, capped, rows, elastics = self._size, self._bounded, self._capped, self._rows, self._elastics
         stiffness = self.duals / self.slacks
         shift, give = stiffness[:size].copy(), 1 / stiffness[bounded:]
         shift[capped] += stiffness[size:bounded]
         if (inverse_times := system.inverse(derivatives, shift)) is None:
             return None
         images = inverse_times(rows.T) if len(rows) else rows.T
-        schur = rows @ images + np.diag(self._on_rows(self._on_elastics(np.ones(len(rows))) * give))
-        schur += tuning.SCHUR_DAMPING * np.diag(schur.diagonal())
+        schur = rows @ images
+        diagonal = schur.reshape(-1)[:: len(rows) + 1]
+        diagonal[: self._count] += give[: self._count] + give[self._count :]
+        diagonal *= 1 + tuning.SCHUR_DAMPING
         factor = lapack.dgetrf(schur)[:2] if len(rows) else None
-        residual = self._limits - rows @ self.slacks[:size] - self._on_rows(self.slacks[bounded:])
-        charges = self._fines + self._on_elastics(self._multipliers)
+        residual = self._limits - rows @ self.slacks[:size] - elastics @ self.slacks[bounded:]
+        charges = self._fines + self._multipliers @ elastics
 
         def direction(pull: Array) -> tuple[Array, Array]:
             push = self._reduced + pull[:size]
             push[capped] -= pull[size:bounded]
             step, stretch = inverse_times(push), (pull[bounded:] - charges) * give
-            excess = rows @ step + self._on_rows(stretch) - residual
+            excess = rows @ step + elastics @ stretch - residual
             change = excess if factor is None else lapack.dgetrs(*factor, excess)[0]
             step = step - images @ change
-            return np.concatenate([step, -step[capped], stretch - give * self._on_elastics(change)]), change
+            return np.concatenate([step, -step[capped], stretch - give * (change @ elastics)]), change
 
         return direction
 
@@ -177,7 +181,7 @@ class _Path:
         """The linear part of the Lagrangian along a move, at the new multipliers."""
         multipliers = self._multipliers + change
         on_weights = (self._walls.toll + multipliers @ self._rows) @ move[: self._size]
-        return float(on_weights + (self._fines + self._on_elastics(multipliers)) @ move[self._bounded :])
+        return float(on_weights + (self._fines + multipliers @ self._elastics) @ move[self._bounded :])
 
     def advance(self, length: float, move: Array, change: Array, pull: Array, target: float, margin: float) -> None:
         dual_move = pull - self.duals * (1 + move / self.slacks)
@@ -185,17 +189,35 @@ class _Path:
         self.slacks, self.duals = self.slacks + length * move, self.duals + dual_length * dual_move
         self.duals[:bounded] = np.maximum(self.duals[:bounded], tuning.LEAST_DUAL * target / self.slacks[:bounded])
         self._multipliers = self._multipliers + dual_length * change
-        self._multipliers[:count] = np.clip(self._multipliers[:count], -self._fines[:count], self._walls.fine)
+        self._multipliers[:count] = self._multipliers[:count].clip(-self._fines[:count], self._walls.fine)
+
+
+def _centre(
+    walls: Walls, weights: Array, multipliers: Array, derivatives: Derivatives, value: float
+) -> tuple[Array, float]:
+    """Move a warm start off its bounds, to a barrier in proportion to its gap. Each weight moves as if alone."""
+    level = max(float(weights @ derivatives.prices), tuning.LEAST_LEVEL * value)
+    surplus = derivatives.prices - walls.toll - multipliers @ walls.rows
+    gap = replace(walls, fine=0.0).gap(weights, surplus, 0 * multipliers)
+    mu = tuning.FIRST_WALLED_BARRIER * min(max(gap, 1e-13 * level), level) / len(weights)
+    curvature = np.maximum(derivatives.diagonal(), tuning.LEAST_CURVATURE * level / weights.sum() ** 2)
+    if walls.total is None:
+        return off_wall(weights, -surplus, curvature, mu), mu
+    freedom = weights * (1 - weights / walls.caps)
+    surplus -= freedom @ surplus / freedom.sum()
+    below, above = off_wall(weights, -surplus, curvature, mu), off_wall(walls.caps - weights, surplus, curvature, mu)
+    centred = walls.caps * below / (below + above)
+    missing = walls.total - centred.sum()
+    room = walls.caps - centred if missing > 0 and walls.caps.min() < walls.total else centred
+    return centred + missing * room / room.sum(), mu
 
 
 def _start(
-    walls: Walls, weights: Array, capped: Indices, multipliers: Array, prices: Array, value: float
+    walls: Walls, weights: Array, capped: Indices, multipliers: Array, prices: Array, value: float, mu: float
 ) -> tuple[Array, Array, Array]:
-    """Slacks, duals and multipliers at a barrier in proportion to the gap. The rows need not hold yet."""
+    """Slacks, duals and multipliers at the barrier mu. The rows need not hold yet."""
     level = max(float(weights @ prices), tuning.LEAST_LEVEL * value)
     reduced, excess = prices - walls.toll - multipliers @ walls.rows, walls.rows @ weights - walls.limits
-    gap = replace(walls, fine=level).gap(weights, reduced, np.clip(multipliers, -level, level))
-    mu = tuning.FIRST_BARRIER * min(max(gap, 1e-13 * level), level) / len(weights)
     centre = mu / np.maximum(-excess, np.sqrt(mu / level))
     multipliers = np.clip(
         np.where(walls.equal, multipliers, np.maximum(multipliers, centre)), -walls.fine / 2, walls.fine / 2
