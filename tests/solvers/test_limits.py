@@ -90,7 +90,8 @@ def recheck(seed):
     assert design.efficiency_bound >= 1 - 1e-6
 
 
-@pytest.mark.parametrize("seed", range(120))
+# The later seeds have ties that HiGHS cannot solve at first, and limits that leave a single design.
+@pytest.mark.parametrize("seed", [*range(120), 11910, 12249, 15417, 20580, 16673, 18251])
 def test_answers_are_feasible_and_their_certificates_hold(seed):
     recheck(seed)
 

@@ -11,6 +11,7 @@ from aopt.linalg.arrays import Array, Indices, Mask, largest
 
 # A limit is met if it is missed by no more than this share of the numbers involved.
 ROUNDING = 1e-9
+_CHARGING_ERROR = 1e-15
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,11 @@ class FeasibleSet:
         used = multipliers != 0
         return float(multipliers[used] @ np.where(multipliers > 0, self.high, self.low)[used]) / self.runs
 
+    def charging_error(self, multipliers: Array) -> float:
+        """What rounding may hide of a charge. Limits with no room inside them can have huge multipliers."""
+        middle, spread = self.row_ranges
+        return _CHARGING_ERROR * float(np.abs(multipliers) @ (np.abs(middle) + spread))
+
     def fill(self, prices: Array) -> tuple[Indices, Array]:
         """The dearest candidates, in order, and the spare runs that each takes if the rows are ignored."""
         return greedy_fill(prices, self.room, self.spare, self.least_points)
@@ -125,7 +131,8 @@ class FeasibleSet:
         reduced = self.reduced(prices, multipliers)
         chosen, amounts = self.fill(reduced)
         floor = float(self.least @ reduced) if self.has_floor else 0.0
-        return (float(amounts @ reduced[chosen]) + floor) / self.runs + self.allowance(multipliers)
+        charged = self.allowance(multipliers) + self.charging_error(multipliers)
+        return (float(amounts @ reduced[chosen]) + floor) / self.runs + charged
 
 
 def greedy_fill(prices: Array, room: Array, total: float, guess: int = 1) -> tuple[Indices, Array]:

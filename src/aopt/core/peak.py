@@ -18,6 +18,8 @@ _COLUMNS_PER_ROW, _LEAST_COLUMNS = 4, 64
 _MOST_PROGRAMS = 200
 # HiGHS stops at 1e-7 of the largest cost, so each program is posed in what the last one left unexplained.
 _SOLVED, _LARGEST_COST = 1e-11, 1e4
+# Among nearly tied costs, as at an optimal design, it may fail at one tolerance and not at the next.
+_DUAL_TOLERANCES = 1e-10, 1e-8, 1e-6
 
 # Nearly optimal multipliers, and a feasible design: its support, and the spare runs there.
 Hint = tuple[Array, Indices, Array]
@@ -42,6 +44,8 @@ def peak(feasible: FeasibleSet, prices: Array, hint: Hint | None = None) -> Peak
     floor = feasible.least @ prices if feasible.has_floor else 0.0
     if hint and best.value - (extra @ prices[columns] + floor) / feasible.runs <= _SOLVED * dearest:
         return best
+    if feasible.charging_error(multipliers) > _SOLVED * dearest:
+        multipliers = none
     size, unit = _batch(feasible), float(dearest) or 1.0
     for count in range(_MOST_PROGRAMS):
         reduced = feasible.reduced(prices, multipliers)
@@ -107,15 +111,18 @@ def _solve(
     total = np.arange(matrix.shape[1]) < len(columns)
     # In counts rather than shares, so that the solver's absolute tolerance is a small part of one run.
     scale = max(feasible.runs, 1e3)
-    result = linprog(
-        np.concatenate(objective),
-        A_eq=np.vstack([matrix, total]),
-        b_eq=np.append(np.zeros(count), feasible.spare / feasible.runs * scale),
-        bounds=np.vstack(bounds) * scale,
-        method="highs-ds",
-        options={"presolve": False, "dual_feasibility_tolerance": 1e-10},
-    )
-    if result.status != 0:
+    for tolerance in _DUAL_TOLERANCES:
+        result = linprog(
+            np.concatenate(objective),
+            A_eq=np.vstack([matrix, total]),
+            b_eq=np.append(np.zeros(count), feasible.spare / feasible.runs * scale),
+            bounds=np.vstack(bounds) * scale,
+            method="highs-ds",
+            options={"presolve": False, "dual_feasibility_tolerance": tolerance},
+        )
+        if result.status == 0:
+            break
+    else:
         return None
     return (
         np.maximum(result.x[: len(columns)], 0.0) * (feasible.runs / scale),

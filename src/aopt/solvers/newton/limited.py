@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,6 +104,7 @@ class _State:
         """Multiplicative steps give members and multipliers. Dear candidates join until the runs have room."""
         problem, feasible, start = self._problem, self._problem.feasible, self.settings.start
         rows = self._pool_rows if self.pool_is_whole else None
+        size += tuning.POINTS_PER_ROW * len(self._multipliers)
         size = max(size, int(tuning.POINTS_PER_CAP * feasible.least_points + tuning.FREE_SHARE * size))
         members, weights, pool = cold_start(
             problem, anchors_of(problem), size, self._capacity, rows, self.settings, self._spare
@@ -138,9 +139,10 @@ class _State:
         self.walls = self._spare.walls(self.members, self._fine)
         weights = _inside(self.weights, self.walls.caps, self._spare.total, tuning.WALL_CLEARANCE * accuracy)
         if self._fine == 0 and (inverse := self.subproblem.invert(weights)):
-            self._fine = tuning.FIRST_FINE * inverse.value
+            dearest = np.abs(self._multipliers).max(initial=0.0)
+            self._fine = max(tuning.FIRST_FINE * inverse.value, tuning.FINE_MARGIN * dearest)
             self.walls = replace(self.walls, fine=self._fine)
-        low_rank = len(weights) > max(tuning.LOW_RANK_RATIO * self._rank, tuning.LIMITED_LOW_RANK_POINTS)
+        low_rank = len(weights) > max(tuning.LIMITED_LOW_RANK_RATIO * self._rank, tuning.LIMITED_LOW_RANK_POINTS)
         point = walled_point(self.subproblem, self.walls, weights, self._multipliers, accuracy, self.settings, low_rank)
         if point is None:
             raise InputError("A is too ill-conditioned for double precision; centre and scale its columns")
@@ -190,11 +192,8 @@ class _State:
         fined = np.abs(self._multipliers).max(initial=0.0) > self._fine / 4 and not self.within_limits
         if fined and (len(arrivals) == 0 or gap < tuning.LOOSEST_ACCURACY * point.level):
             self._raise_fine()
-        idle = (
-            overpriced
-            & (point.activity < tuning.IDLE_ACTIVITY)
-            & (self._departures[self.members] < tuning.MOST_DEPARTURES)
-        )
+        idle = overpriced & (point.activity < tuning.IDLE_ACTIVITY)
+        idle &= self._departures[self.members] < tuning.MOST_DEPARTURES
         idle[np.searchsorted(self.members, self._anchors)] = False
         if self.walls.caps[~idle].sum() < tuning.ROOM_KEPT * self._spare.total:
             idle[:] = False
@@ -223,44 +222,55 @@ class _State:
             require_reach(self._problem, self._problem.feasible)
         self._diagnosed, self._fine = True, self._fine * tuning.FINE_GROWTH
 
+    def _designs(self, members: Indices, extras: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+        """Each of these weights for the spare runs that meets the limits, and with it the weights of all candidates."""
+        feasible = self._problem.feasible
+        for extra in extras:
+            weights = np.bincount(members, extra, self._problem.m) + feasible.least / feasible.runs
+            support = np.flatnonzero(weights)
+            if abs(weights.sum() - 1) <= ROUNDING and feasible.contains(support, feasible.runs * weights[support]):
+                yield extra, weights
+
     def squeezed(self) -> Score:
         """For limits with no room inside them: the best of the point moved onto them, and a vertex."""
         problem, feasible = self._problem, self._problem.feasible
         vertex = peak(feasible, np.bincount(self.members, self.point.weights, problem.m).astype(float))
-        moved = [(self.members, extra) for extra in settle(self.subproblem, self.walls, self.point)]
-        found = []
-        for members, extra in [*moved, (vertex.support, vertex.extra / feasible.runs)]:
-            weights = np.bincount(members, extra, problem.m) + feasible.least / feasible.runs
-            support = np.flatnonzero(weights)
-            if abs(weights.sum() - 1) <= ROUNDING and feasible.contains(support, feasible.runs * weights[support]):
-                found.append(score(problem, weights))
+        designs = [
+            *self._designs(self.members, settle(self.subproblem, self.walls, self.point)),
+            *self._designs(vertex.support, [vertex.extra / feasible.runs]),
+        ]
+        found = [score(problem, weights) for _, weights in designs]
         if not found or math.isinf(min(design.value for design in found)):
             raise InputError("the limits leave too little room for double precision; relax the tightest of them")
         return min(found, key=lambda design: design.value)
 
     def certified(self, earlier: Score | None) -> Score:
         """The better of this round's design and the best one scored before."""
-        problem, feasible = self._problem, self._problem.feasible
         if earlier is not None and not self.within_limits:
             return earlier
-        certificate, multipliers = self._certificate, self._spare.row_multipliers(self._multipliers)
-        for extra in settle(self.subproblem, self.walls, self.point):
-            weights = np.array(feasible.least) / feasible.runs
-            weights[self.members] += extra
+        if (found := self._settled()) is None:
+            self._raise_fine()
+            found = earlier or self.squeezed()
+        return found if earlier is None or found.epsilon <= earlier.epsilon else earlier
+
+    def _settled(self) -> Score | None:
+        """The sparsest design that loses little, or else the last that is feasible; None if none is."""
+        problem, point, chosen = self._problem, self.point, None
+        loss = tuning.PURIFYING_SHARE * self.settings.tol + point.gap / point.inverse.value + 1e-13
+        for extra, weights in self._designs(self.members, settle(self.subproblem, self.walls, point)):
             support = np.flatnonzero(weights)
-            value = evaluate(problem, support, weights[support])[0]
-            loss = tuning.PURIFYING_SHARE * self.settings.tol + self.point.gap / self.point.inverse.value + 1e-13
-            if value <= self.point.inverse.value * (1 + loss) and feasible.contains(
-                support, feasible.runs * weights[support]
-            ):
+            chosen = extra, support, weights[support], evaluate(problem, support, weights[support])[0]
+            if chosen[-1] <= point.inverse.value * (1 + loss):
                 break
         else:
+            if chosen is None:
+                return None
             self._raise_fine()
-        energy, prices = self._all_prices()
-        hint = multipliers, self.members[extra > 0], feasible.runs * extra[extra > 0]
-        lower_bound = proven_bound(problem, certificate, energy, prices, hint)
-        found = Score(support, weights[support], value, certificate, prices, lower_bound, multipliers)
-        return found if earlier is None or found.epsilon <= earlier.epsilon else earlier
+        (extra, support, weights, value), (energy, prices) = chosen, self._all_prices()
+        multipliers = self._spare.row_multipliers(self._multipliers)
+        hint = multipliers, self.members[extra > 0], problem.runs * extra[extra > 0]
+        lower_bound = proven_bound(problem, self._certificate, energy, prices, hint)
+        return Score(support, weights, value, self._certificate, prices, lower_bound, multipliers)
 
 
 def _inside(weights: Array, caps: Array, total: float, share: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from aopt.core.information import Subproblem
 from aopt.core.peak import scaled_rows
 from aopt.core.problem import Problem
-from aopt.linalg.arrays import Array, Indices
+from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.linalg.span import gram_root
 from aopt.solvers.newton import tuning
 from aopt.solvers.newton.tariff import Tariff
@@ -23,35 +23,44 @@ class SpareRuns:
         self.total = feasible.spare / feasible.runs
         upper = np.flatnonzero(feasible.high < math.inf)
         lower = np.flatnonzero((feasible.low > -math.inf) & (feasible.low < feasible.high))
-        self.sides, self._signs = np.append(upper, lower), np.append(np.ones(len(upper)), -np.ones(len(lower)))
+        self.sides, (middle, spread) = np.append(upper, lower), feasible.row_ranges
+        _, low, high = scaled_rows(feasible, np.arange(0))
+        self._units = np.append(1 / spread[upper], -1 / spread[lower])
+        # Each row is measured from what its limit allows a run. From elsewhere it may be nearly parallel to the total.
+        limits = np.append(high[upper], -low[lower])
+        allowances = (limits / self.total).clip(-1, 1)  # no scaled entry lies beyond these
+        self._origins, self._limits = middle[self.sides] * self._units + allowances, limits - allowances * self.total
+        self._middle, self._allowances = middle[self.sides, None], allowances[:, None]
         self._equal = (feasible.low == feasible.high)[self.sides].astype(float)
         self._empty = Subproblem(
             self._whitening.criterion, np.empty((0, 0)), self._whitening.K, _root_with_floor(problem)
         )
-        self._rates = np.append(np.zeros(len(self.sides)), 1.0)
+        self._rates = np.append(np.zeros(len(self.sides)), 1.0).astype(np.float32)
 
     def subproblem(self, rows: Array) -> Subproblem:
         return replace(self._empty, rows=rows)
 
     def walls(self, members: Indices, fine: float = 0.0) -> Walls:
-        rows, low, high = scaled_rows(self._feasible, members)
-        limits = np.where(self._signs > 0, high[self.sides], -low[self.sides])
+        rows = (self._feasible.columns(members)[self.sides] - self._middle) * self._units[:, None] - self._allowances
         caps = self._feasible.room[members] / self._feasible.runs
-        return Walls(caps, self.total, self._signs[:, None] * rows[self.sides], limits, self._equal, fine)
+        return Walls(caps, self.total, rows, self._limits, self._equal, fine)
 
-    def row_multipliers(self, multipliers: Array) -> Array:
+    def row_multipliers(self, multipliers: Matrix) -> Array:
         """For the rows as the user gave them."""
-        middle, spread = self._feasible.row_ranges
-        return np.bincount(self.sides, self._signs * multipliers, len(middle)) / spread
+        return np.bincount(self.sides, self._units * multipliers, len(self._feasible.low)).astype(np.float64)
 
     def tariff(self, chosen: Indices, stretch: float = 1.0) -> Tariff:
-        return Tariff.of(self.walls(chosen), self._rates, stretch)
+        """For shares of the spare runs. Each candidate stands for `stretch` of them, and may take their runs."""
+        walls = self.walls(chosen)
+        rows = np.vstack([walls.rows, np.ones(len(chosen))], dtype=np.float32)
+        caps = (walls.caps * (stretch / self.total)).astype(np.float32)
+        return Tariff(rows, None if caps.min() >= 1 else caps, np.append(self._equal, 1) > 0, self._rates)
 
     def worth(self, prices: Array) -> Array:
         """The price of every candidate over its charge, at the rates of the tariffs."""
         feasible, rates = self._feasible, self.row_multipliers(self._rates[:-1])
-        charges = self._rates[-1] - rates @ feasible.row_ranges[0] + rates @ feasible.matrix
-        return prices * (feasible.room > 0) / np.maximum(charges, tuning.LEAST_CHARGE)
+        base = 1 - self._rates[:-1] @ self._origins
+        return prices * (feasible.room > 0) / np.maximum(base + rates @ feasible.matrix, tuning.LEAST_CHARGE)
 
 
 def _root_with_floor(problem: Problem) -> Array:

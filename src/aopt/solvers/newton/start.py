@@ -78,12 +78,14 @@ def thin_out(
     guard[protected] = True
     while len(kept) > min(size, tuning.CHEAP_POINTS):
         steps = tuning.HALVING_STEPS if len(kept) > tuning.HALVING_RATIO * size else tuning.LAST_HALVING_STEPS
-        weights = multiplicative_steps(pool.on(kept), weights, steps, settings, tariff and tariff.on(kept))
+        on_kept = tariff and tariff.on(kept)
+        weights = multiplicative_steps(pool.on(kept), weights, steps, settings, on_kept)
+        importance = weights if on_kept is None else on_kept.importance(weights)
         # Once the weights crowd on few points, the support is smaller than its bound suggests.
         size = min(
             size,
             max(
-                int(tuning.CROWDING_MARGIN * perplexity(weights)),
+                int(tuning.CROWDING_MARGIN * perplexity(importance)),
                 tuning.CHEAP_POINTS,
                 2 * len(protected),
             ),
@@ -92,7 +94,7 @@ def thin_out(
             return kept, weights
         # Systematic resampling keeps the information matrix, and with it the spread over a grid.
         wanted = len(kept) // 2 if len(kept) > tuning.HALVING_RATIO * size else size
-        chances = np.minimum(weights * wanted, 1.0)
+        chances = np.minimum(importance * wanted, 1.0)
         for _ in range(3):
             chances = np.minimum(chances * (wanted / chances.sum()), 1.0)
         chances[guard[kept]] = 1.0
@@ -120,8 +122,8 @@ def multiplicative_steps(
         columns = subproblem.rows.T.astype(np.float32, order="F" if large else "C")
         K = np.asfortranarray(subproblem.K / np.abs(subproblem.K).max(), dtype=np.float32)
         precision, shares = subproblem.precision.astype(np.float32), weights.astype(np.float32)
-        pace = np.ones_like(shares)
-        for step in range(count if settings.affords(3 * count * columns.size * len(K) / 2) else 0):
+        pace, strained = np.ones_like(shares), False
+        for _ in range(count if settings.affords(3 * count * columns.size * len(K) / 2) else 0):
             M = tiled.gram(columns.T, shares) if large else (columns * shares) @ columns.T
             M += precision
             previous, (value, Y) = value, criterion.rough_certificate(M, K)
@@ -131,17 +133,15 @@ def multiplicative_steps(
                 projected = Y.T @ columns
                 prices = np.einsum("ij,ij->j", projected, projected)
             if tariff is not None:
-                prices = prices / (charges := tariff.charges())
-            damped = damped or (
-                value > previous * tuning.MOMENTUM_SETBACK and (tariff is None or step > tuning.STEERING_STEPS)
-            )
-            pace = np.sqrt(prices) if damped else prices * pace**tuning.START_MOMENTUM
+                prices = prices / (charges := tariff.charges(shares))
+            damped = damped or (value > previous * tuning.MOMENTUM_SETBACK and not strained)
+            pace = np.sqrt(prices) if damped or strained else prices * pace**tuning.START_MOMENTUM
             total = shares @ pace
             if not 1e-30 < total < 1e30:
                 break
             pace /= total
             if tariff is not None:
-                pace[:] = tariff.steered(shares, pace, charges)
+                strained = tariff.steer(shares, pace, charges)
             shares *= pace
             np.maximum(shares, least, out=shares)
     weights = np.maximum(shares, least, dtype=np.float64)

@@ -1,5 +1,6 @@
 """Multiplicative steps within limits: each weight grows by its price over what the limits charge for it."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,67 +8,68 @@ from scipy.linalg import lapack
 
 from aopt.linalg.arrays import Array, Indices, Mask, Matrix
 from aopt.solvers.newton import tuning
-from aopt.solvers.newton.walled import Walls
+
+_TINY = 1e-20
 
 
 @dataclass(frozen=True)
 class Tariff:
-    """Limits on weights that sum to 1, which is the last of the `rows`.
+    """Limits on weights that sum to 1, in single precision: `weights <= caps`, and `rows @ weights <= 0` or `equal`.
 
-    A candidate's charge is `rates @ rows`, as a share of the mean price. Tariffs on different candidates share
-    their `rates`, and each step corrects them in place.
+    The last row is all ones, and stands for the sum; its rate is 1. A candidate's charge is `rates @ rows`, as a
+    share of the mean charge. Tariffs on different candidates share their `rates`, and each step corrects them.
     """
 
-    rows: Array
-    limits: Array
-    caps: Array | None
+    rows: Matrix
+    caps: Matrix | None
     equal: Mask
-    rates: Array
-
-    @classmethod
-    def of(cls, walls: Walls, rates: Array, stretch: float = 1.0) -> "Tariff":
-        """Each candidate stands for `stretch` others, and may take their runs."""
-        total = walls.total or 1.0
-        caps = walls.caps * (stretch / total)
-        return cls(
-            np.vstack([walls.rows, np.ones(len(caps))]),
-            np.append(walls.limits / total, 1.0),
-            None if caps.min() >= 1 else caps,
-            np.append(walls.equal, 1) > 0,
-            rates,
-        )
+    rates: Matrix
 
     def on(self, chosen: Indices) -> "Tariff":
-        return replace(self, rows=self.rows[:, chosen], caps=None if self.caps is None else self.caps[chosen])
+        return replace(self, rows=self.rows.take(chosen, axis=1), caps=None if self.caps is None else self.caps[chosen])
 
-    def charges(self) -> Array:
-        return np.maximum(self.rates @ self.rows, tuning.LEAST_CHARGE)
+    def charges(self, weights: Matrix) -> Matrix:
+        """Positive charges. The rates fall in place if need be, since only a full candidate can be paid to come."""
+        charges = self.rates @ self.rows
+        least = charges.min(initial=1.0, where=self.caps is None or weights < tuning.FREE_BELOW * self.caps)
+        if least < tuning.LEAST_CHARGE:
+            self.rates[:-1] *= (1 - tuning.LEAST_CHARGE) / (1 - least)
+            charges = self.rates @ self.rows
+        return np.maximum(charges, tuning.LEAST_CHARGE)
+
+    def importance(self, weights: Array) -> Array:
+        """Shares for resampling. A cheap candidate may hold much weight, but little of the information."""
+        charged = weights * (1 + tuning.CHARGE_WEIGHT * (self.charges(weights) - 1))
+        return np.asarray(charged / charged.sum())
 
     def multipliers(self, weights: Array, prices: Array) -> Array:
-        """The rates of the limits in the units of these prices, which the weights below their caps must pay."""
-        free = weights if self.caps is None else weights * np.maximum(1 - weights / (self.caps + 1e-300), 1e-3)
-        return self.rates[:-1] * float(free @ prices / (free @ self.charges()))
+        """The limits' rates in the units of these prices, which are the charges of the weights below their caps."""
+        free = weights if self.caps is None else np.where(weights < tuning.FREE_BELOW * self.caps, weights, _TINY)
+        return self.rates[:-1].astype(np.float64) * float(free @ prices / (free @ self.charges(weights)))
 
-    def steered(self, shares: Matrix, pace: Matrix, charges: Array) -> Array:
-        """The pace once one Newton step on the rates has brought the moved weights towards the limits."""
-        moved = shares * pace
-        free = moved / charges
+    def steer(self, shares: Matrix, pace: Matrix, charges: Matrix) -> bool:
+        """Correct the pace and the rates in place, by one Newton step that brings `shares * pace` to the limits."""
+        rows, moved = self.rows, shares * pace
+        give = moved / charges
         if self.caps is not None:
-            free *= np.where(moved < self.caps, 1.0, tuning.CAPPED_GIVE)
+            give[moved >= self.caps] *= tuning.CAPPED_GIVE
             moved = np.minimum(moved, self.caps)
-        excess = self.rows @ moved - self.limits
+        excess = rows @ moved
+        excess[-1] -= 1
         binding = self.equal | (self.rates > 0) | (excess > 0)
-        rows = self.rows if binding.all() else self.rows[binding]
-        curvature = (rows * free) @ rows.T
-        curvature.reshape(-1)[:: len(rows) + 1] *= 1 + tuning.RATE_DAMPING
-        _, change, failed = lapack.dposv(curvature, excess[binding])
-        if not failed:
-            rise = (change @ rows) / charges
-            length = min(1.0, tuning.MOST_RATE_STEP / np.sqrt(moved @ rise**2 + 1e-30))
-            moved = shares * pace * np.exp((-length * rise).clip(-2, 2))
-            self.rates[binding] += tuning.RATE_GAIN * length * change
-            np.maximum(self.rates, 0.0, out=self.rates, where=~self.equal)
-            self.rates[:] /= self.rates @ self.rows @ moved / moved.sum()
-            if self.caps is not None:
-                moved = np.minimum(moved, self.caps)
-        return moved / shares
+        curvature = (rows * give) @ rows.T
+        diagonal = curvature.diagonal() * (1 + tuning.RATE_DAMPING) + _TINY
+        curvature *= binding[:, None] & binding
+        curvature.reshape(-1)[:: len(rows) + 1] = diagonal
+        _, change, failed = lapack.sposv(curvature, excess * binding)
+        rise = (change @ rows) / charges
+        if not failed and (size := math.sqrt(moved @ rise**2)) < math.inf:
+            length = tuning.MOST_RATE_STEP / max(size, tuning.MOST_RATE_STEP)
+            pace *= np.exp(np.minimum(-length * rise, tuning.MOST_GROWTH))
+            rates = self.rates + tuning.RATE_GAIN * length * change
+            rates[~self.equal & (rates < 0)] = 0.0
+            if np.abs(rates).max() < tuning.MOST_RATE * rates[-1]:
+                self.rates[:] = rates / rates[-1]
+        if self.caps is not None:
+            np.minimum(pace, self.caps / shares, out=pace)
+        return bool(failed or size > tuning.MOST_RATE_STEP)

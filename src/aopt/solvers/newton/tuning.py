@@ -111,6 +111,7 @@ MOMENT = 3e9  # flops, about a tenth of a second: a reduction this short is made
 
 # Limits
 FIRST_FINE, FINE_GROWTH = 300, 100  # times the value: above nearly any multiplier, yet not dwarfing the criterion
+FINE_MARGIN = 30  # times the start's multipliers, which a row with a few huge entries makes large
 VIOLATION = 1e-9  # of the rows' spread; settling removes the rest
 NEAR_LIMIT = 1e-3  # a row this close to its limit keeps its use while weights settle
 SCHUR_DAMPING = 1e-13  # rows may repeat each other, as blocks repeat the total
@@ -118,22 +119,26 @@ LEAST_LEVEL = 1e-13  # of the value: candidates that tell nothing still need a s
 LIMITED_FINEST, MOST_LIMITED_ROUNDS = 1e-12, 100
 EVEN_START, WALL_CLEARANCE = 0.02, 0.01  # even weights blended into the first start, and, times the accuracy, into each
 FIRST_WALLED_BARRIER = 0.4  # of the gap: with two walls a weight, a start needs more room than without limits
+POINTS_PER_ROW = 2  # in a first working set, so that it can meet the rows
+CHARGE_WEIGHT = 0.8
 POINTS_PER_CAP, FREE_SHARE = 2.2, 0.7  # a first working set, for each full cap and each point expected without caps
 ROOM_WANTED, ROOM_MARGIN = 1.2, 1.5  # times the spare runs: a first set with less room gains this much more
 ROOM_KEPT = 1.05  # and no later one has less
 FIRST_RENEWAL, RENEWAL = 0.15, 0.05  # the multipliers date a pool, so passes come at this epsilon and each such fall
 LIMITED_SHARPENING = 0.1  # after few arrivals; a full solve would be wasted if the next pass brings more
 LIMITED_CROWD, LEAST_GROWTH = 1.2, 0.1  # past this many times Caratheodory's bound, a set grows only by this share
-FLAT_SHARE, FLAT_POINTS = 0.98, 1.25  # free weights at a flat optimum: of the set, and times Caratheodory's bound
+FLAT_SHARE, FLAT_POINTS = 0.98, 1.35  # free weights at a flat optimum: of the set, and times Caratheodory's bound
 FLAT_ACCURACY = 5e-12  # there it costs a step more, and spares the certificate its linear programs
-LIMITED_LOW_RANK_POINTS = 200  # caps make the dense Hessian singular, and so rule out single precision
+LIMITED_LOW_RANK_POINTS, LIMITED_LOW_RANK_RATIO = 200, 3.0  # as LOW_RANK_POINTS and _RATIO, for sets that caps enlarge
 
 # Multiplicative steps within limits
 LEAST_CHARGE = 0.02  # of the mean price: rough rates may make a candidate look free
 CAPPED_GIVE = 0.05  # a capped weight ignores the rates, but the system must stay regular when all are capped
-RATE_DAMPING = 1e-6  # rows may repeat each other
-MOST_RATE_STEP, RATE_GAIN = 0.3, 0.5  # larger changes in the charges oscillate, since the weights have momentum
-STEERING_STEPS = 2  # in these the value may rise, as the weights are brought within the limits
+RATE_DAMPING = 1e-4  # rows may repeat each other
+MOST_RATE_STEP, RATE_GAIN = 0.45, 0.6  # larger changes in the charges oscillate, since the weights have momentum
+MOST_GROWTH = 2.0  # of the logarithm of one weight in a correction
+FREE_BELOW = 0.9  # of its cap: such a weight counts as free
+MOST_RATE = 1e5  # of the mean price: rates that run away mean that these candidates cannot meet the limits
 
 # Regression
 FIRST_FEATURES, FEATURE_GROWTH = 100, 1.5  # arrivals at first, and then for each member
