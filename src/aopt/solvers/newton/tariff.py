@@ -48,7 +48,12 @@ class Tariff:
         return self.rates[:-1].astype(np.float64) * float(free @ prices / (free @ self.charges(weights)))
 
     def steer(self, shares: Matrix, pace: Matrix, charges: Matrix) -> bool:
-        """Correct the pace and the rates in place, by one Newton step that brings `shares * pace` to the limits."""
+        """Correct the pace and the rates in place, by one Newton step that brings `shares * pace` to the limits.
+
+        Say whether the step was cut short.
+        """
+        if self.caps is not None:
+            _refill(shares, pace, self.caps)
         rows, moved = self.rows, shares * pace
         give = moved / charges
         if self.caps is not None:
@@ -73,3 +78,10 @@ class Tariff:
         if self.caps is not None:
             np.minimum(pace, self.caps / shares, out=pace)
         return bool(failed or size > tuning.MOST_RATE_STEP)
+
+
+def _refill(shares: Matrix, pace: Matrix, caps: Matrix) -> None:
+    """Raise the pace until the free weights make up what the caps cut off, or the rates would be blamed for it."""
+    for _ in range(tuning.REFILL_STEPS):
+        moved = shares * pace
+        pace *= min(1 + (1 - np.minimum(moved, caps).sum()) / (moved @ (moved < caps) + _TINY), tuning.MOST_REFILL)

@@ -91,9 +91,11 @@ def walled_point(
         gap, level, slacks = current.gap, current.level, path.slacks
         if best is None or gap < best.gap:
             best = current
-        if idle := steps > best.steps + tuning.PATIENT_STEPS:
+        idle, barrier = steps > best.steps + tuning.PATIENT_STEPS, slacks @ path.duals
+        # While the barrier or a fine accounts for the gap, steps are short for want of room, not of a true Hessian.
+        if idle and barrier < tuning.BARRIER_OF_GAP * (gap - walls.fine * walls.violation(current.weights)):
             system.abandon_low_rank()
-        stalled = idle and slacks @ path.duals < tuning.STALLED_BARRIER * level
+        stalled = idle and barrier < tuning.STALLED_BARRIER * level
         if gap <= accuracy * level or stalled or not settings.affords(system.work(derivatives)):
             break
         if (direction := path.directions(system, derivatives)) is None:
@@ -199,16 +201,23 @@ def _centre(
     level = max(float(weights @ derivatives.prices), tuning.LEAST_LEVEL * value)
     surplus = derivatives.prices - walls.toll - multipliers @ walls.rows
     gap = replace(walls, fine=0.0).gap(weights, surplus, 0 * multipliers)
-    mu = tuning.FIRST_WALLED_BARRIER * min(max(gap, 1e-13 * level), level) / len(weights)
+    capped = walls.total is not None and walls.caps.min() < walls.total
+    share = tuning.FIRST_CAPPED_BARRIER if capped else tuning.FIRST_WALLED_BARRIER
+    mu = share * min(max(gap, 1e-13 * level), level) / len(weights)
     curvature = np.maximum(derivatives.diagonal(), tuning.LEAST_CURVATURE * level / weights.sum() ** 2)
     if walls.total is None:
         return off_wall(weights, -surplus, curvature, mu), mu
     freedom = weights * (1 - weights / walls.caps)
     surplus -= freedom @ surplus / freedom.sum()
-    below, above = off_wall(weights, -surplus, curvature, mu), off_wall(walls.caps - weights, surplus, curvature, mu)
-    centred = walls.caps * below / (below + above)
-    missing = walls.total - centred.sum()
-    room = walls.caps - centred if missing > 0 and walls.caps.min() < walls.total else centred
+    farthest = tuning.MOST_SHIFT * mu * len(weights) / walls.total
+    # Between two walls, few weights are free to restore the total, so Newton's method seeks the price that does.
+    for _ in range(tuning.CENTRING_STEPS if capped else 1):
+        below = off_wall(weights, -surplus, curvature, mu)
+        above = off_wall(walls.caps - weights, surplus, curvature, mu)
+        centred = walls.caps * below / (below + above)
+        missing, give = walls.total - centred.sum(), 1 / (curvature + mu / below**2 + mu / above**2)
+        surplus += min(max(missing / give.sum(), -farthest), farthest)
+    room = walls.caps - centred if missing > 0 and capped else centred
     return centred + missing * room / room.sum(), mu
 
 
