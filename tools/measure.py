@@ -61,23 +61,22 @@ def limits(seed: int) -> None:
     """The time of the weights under each kind of limit, over the time without."""
 
     def seconds(A: np.ndarray, **more: object) -> float:
-        return median_time(lambda: aopt.solve(aopt.Problem(A, prior_cov=1.0, runs=100, **more)), 5, 2.0)[0]
+        return median_time(lambda: aopt.solve(aopt.Problem(A, prior_cov=1.0, runs=100, **more)), 5, 0.5)[0]
 
     generator, ratios = np.random.default_rng(seed), {}
     random_rows = [gauss(m, n, seed) for m, n in ((10_000, 10), (10_000, 30), (100_000, 20))]
+    random_rows += [generator.standard_t(3, (20_000, 20)), 1.0 * (generator.random((10_000, 30)) < 0.15)]
     for A in (*random_rows, quad(3, 23), quad(4, 11), quad(5, 11)):
         kinds = {
-            "25 random costs": {"constraints": LinearConstraint(generator.random((25, len(A))), ub=45)},
-            "10 blocks": {"constraints": LinearConstraint(np.eye(10)[:, generator.integers(10, size=len(A))], 10, 10)},
+            "25 random costs": LinearConstraint(generator.random((25, len(A))), ub=45),
+            "10 blocks": LinearConstraint(np.eye(10)[:, generator.integers(10, size=len(A))], 10, 10),
         }
         for name, cost in (("two factors", 1 + np.abs(A[:, 1:3]).sum(axis=1)), ("squared length", (A**2).sum(axis=1))):
-            budget = {"constraints": LinearConstraint(cost / cost.mean(), ub=100)}
-            kinds |= {f"a cost from {name}": budget, f"a cost from {name}, with caps": budget | {"max_counts": 1}}
-        plain = seconds(A)
-        for name, more in kinds.items():
-            ratios.setdefault(name, []).append(seconds(A, **more) / plain)
-    for name, found in ratios.items():
-        print(f"{name}: median {np.median(found):.1f}, worst {max(found):.1f}")
+            kinds[f"a cost from {name}"] = LinearConstraint(cost / cost.mean(), ub=100)
+        for (name, rows), cap in itertools.product(kinds.items(), (None, 1)):
+            ratios.setdefault((name, cap), []).append(seconds(A, constraints=rows, max_counts=cap) / seconds(A))
+    for (name, cap), found in ratios.items():
+        print(f"{name}, max_counts={cap}: median {np.median(found):.1f}, worst {max(found):.1f}", np.round(found, 1))
 
 
 def proof(d: int, levels: int, runs: int, seconds: int) -> None:

@@ -143,6 +143,35 @@ def test_many_candidates_and_rows(criterion):
     assert bound / design.value >= 1 - 1e-6
 
 
+@pytest.mark.parametrize("criterion", "AD")
+@pytest.mark.parametrize("max_counts", [np.inf, 1])
+def test_a_budget_on_the_squared_length_buys_a_multiple_of_the_identity(criterion, max_counts):
+    # The budget fixes trace M at 60 * 5, and among such matrices 60 I is best: every candidate has the same price.
+    A = gauss(12_000, 5)
+    limits = {"max_counts": max_counts, "constraints": LinearConstraint(np.sum(A**2, axis=1), ub=60 * 5)}
+    design = aopt.solve(aopt.Problem(A, runs=60, criterion=criterion, **limits))
+    assert design.value == pytest.approx({"A": 5 / 60, "D": 1 / 60}[criterion], rel=1e-6)
+    assert (
+        oracles.meets(60 * design.weights, **limits) and np.sum((design.weights > 0) & (design.weights < 1 / 60)) <= 17
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("kind", "runs"), [("blocks", 100), ("blocks", 1500), ("length", 100), ("length", 3000)])
+def test_caps_with_blocks_or_a_wild_cost_take_few_rounds(kind, runs, seed):
+    generator, criterion = np.random.default_rng(seed), "AD"[seed % 2]
+    A = generator.standard_t(3, (10_000, 6))
+    rows = {
+        "blocks": LinearConstraint(np.eye(10)[:, generator.integers(10, size=len(A))], runs / 10, runs / 10),
+        "length": LinearConstraint(np.sum(A**2, axis=1), ub=runs * 18),
+    }
+    limits = {"max_counts": 1, "constraints": rows[kind]}
+    design = aopt.solve(aopt.Problem(A, runs=runs, criterion=criterion, **limits))
+    bound = oracles.checked_bound(A, design.certificate, np.eye(6), np.zeros((6, 6)), runs, criterion, **limits)
+    assert oracles.meets(runs * design.weights, **limits) and bound / design.value >= 1 - 1e-6
+    assert design.iterations <= 6
+
+
 def test_a_stopped_solve_is_feasible():
     A = gauss(5000, 6)
     limits = {"constraints": LinearConstraint(np.sum(A**2, axis=1), ub=2)}

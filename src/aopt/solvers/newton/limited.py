@@ -195,6 +195,8 @@ class _State:
         idle = overpriced & (point.activity < tuning.IDLE_ACTIVITY)
         idle &= self._departures[self.members] < tuning.MOST_DEPARTURES
         idle[np.searchsorted(self.members, self._anchors)] = False
+        if self._problem.feasible.has_caps:
+            idle[self.walls.reserves(np.where(idle, self._reduced[self._inside], -math.inf))] = False
         if self.walls.caps[~idle].sum() < tuning.ROOM_KEPT * self._spare.total:
             idle[:] = False
         self._departures[self.members[idle]] += 1

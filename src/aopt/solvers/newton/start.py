@@ -76,6 +76,7 @@ def thin_out(
     kept, generator = np.arange(len(weights)), np.random.default_rng(settings.seed)
     guard = np.zeros(len(weights), dtype=bool)
     guard[protected] = True
+    for_rows = 0 if tariff is None else tuning.POINTS_PER_ROW * len(tariff.rows)
     while len(kept) > min(size, tuning.CHEAP_POINTS):
         steps = tuning.HALVING_STEPS if len(kept) > tuning.HALVING_RATIO * size else tuning.LAST_HALVING_STEPS
         on_kept = tariff and tariff.on(kept)
@@ -85,7 +86,7 @@ def thin_out(
         size = min(
             size,
             max(
-                int(tuning.CROWDING_MARGIN * perplexity(importance)),
+                int(tuning.CROWDING_MARGIN * perplexity(importance)) + for_rows,
                 tuning.CHEAP_POINTS,
                 2 * len(protected),
             ),

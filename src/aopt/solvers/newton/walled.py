@@ -48,6 +48,11 @@ class Walls:
         excess = self.rows @ weights - self.limits
         return float(top - weights @ reduced + self.fine * self.violation(weights) - multipliers @ excess)
 
+    def reserves(self, merits: Array) -> Indices:
+        """For each row, the best point that can ease it. With none, caps may leave its multiplier unbounded."""
+        easing = np.vstack([self.rows < 0, self.rows[self.equal > 0] > 0])
+        return np.where(easing, merits, -np.inf).argmax(axis=1)
+
     def violation(self, weights: Array) -> float:
         excess = self.rows @ weights - self.limits
         return float(np.maximum(excess, -excess * self.equal).sum())
