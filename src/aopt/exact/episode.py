@@ -4,9 +4,9 @@ import numpy as np
 
 from aopt.exact import tuning
 from aopt.exact.landscape import Landscape
-from aopt.exact.tabu import Rows, Table, walk
-from aopt.linalg.arrays import Array, Indices
-from aopt.linalg.passes import squared_norms
+from aopt.exact.shortlist import Shortlister
+from aopt.exact.tabu import Rows, tabulate, walk
+from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
 
 
@@ -20,7 +20,7 @@ def episode(
 ) -> tuple[Indices, float]:
     """The best runs met before the search stalls, reaches `goal` or uses its allowance; and the work done."""
     (size, k), r = landscape.rows.shape, landscape.K.shape[1]
-    runs, columns = landscape.repaired(start), np.ascontiguousarray(landscape.rows.T)
+    runs = landscape.repaired(start)
     slots, targets = len(runs), 0 if landscape.criterion.quadratic else r
     best, least = runs.copy(), landscape.value(runs)
     room, release = landscape.most - np.bincount(runs, minlength=size), np.zeros(size + slots, dtype=np.intp)
@@ -29,6 +29,9 @@ def episode(
         fines = np.full(len(landscape.low), generator.choice(tuning.FIRST_FINES) / slots)
         rows = Rows(landscape.matrix, landscape.low, landscape.high, landscape.matrix[:, runs].sum(axis=1), fines)
         row_work = (len(fines) * size + 2 * slots * np.count_nonzero(landscape.matrix)) / 4
+    # Fines change which swaps are good from step to step, so under linear limits every candidate stays in view.
+    crowded = rows is None and size > tuning.WORTH_LISTING * (tuning.SHORTLIST + slots)
+    shortlister = Shortlister(landscape.rows, slots, targets == 0) if crowded else None
     longest = (
         min(max(int(np.count_nonzero(room)) // tuning.ENTRY_FRACTION, 1), tuning.ENTRY_TENURE),
         min(max(slots // tuning.EXIT_FRACTION, 1), tuning.EXIT_TENURE),
@@ -38,13 +41,20 @@ def episode(
     while clock - improved < patience and work < allowance and least > goal:
         if (half := landscape.half_inverse(runs)) is None:
             break
-        length = tuning.REFRESH if np.vdot(half, half) < tuning.CHAINABLE_INVERSE else 1
-        tenures = generator.integers((1, 0), np.add(longest, 1), size=(length, 2), dtype=np.intp)
-        target, claimed = landscape.target(half), runs.copy()
-        table, values = _table(landscape, columns, runs, half, target), np.array([np.vdot(target, target), least])
-        steps = walk(columns, table, rows, room, runs, claimed, values, release, tenures, clock, targets, targets < k)
-        swap_work = tuning.SWAP_WORK + row_work + (size + k) * (slots + k / 2 + tuning.UPDATE_WORK)
-        work += tuning.REFRESH_WORK + size * (k + slots) * k / 8 + steps * swap_work
+        chainable = np.vdot(half, half) < tuning.CHAINABLE_INVERSE
+        tenures = generator.integers((1, 0), np.add(longest, 1), (tuning.REFRESH if chainable else 1, 2), np.intp)
+        target, listed = landscape.target(half), np.arange(size)
+        W, values = landscape.criterion.exchange_form(half, target), np.array([np.vdot(target, target), least])
+        if shortlister is not None and chainable:
+            listed, work = shortlister.choose(runs, room, half, W, values[0]), work + shortlister.work_each
+        # The walk numbers the candidates by their place in the list.
+        columns, own = np.ascontiguousarray(landscape.rows[listed].T), np.searchsorted(listed, runs)
+        table, timed = tabulate(columns, own, half, W), np.append(listed, size + np.arange(slots))
+        claimed, free, barred = own.copy(), room[listed], release[timed]
+        steps = walk(columns, table, rows, free, own, claimed, values, barred, tenures, clock, targets, targets < k)
+        runs, claimed, room[listed], release[timed] = listed[own], listed[claimed], free, barred
+        swap_work = tuning.SWAP_WORK + row_work + (len(listed) + k) * (slots + k / 2 + tuning.UPDATE_WORK)
+        work += tuning.REFRESH_WORK + len(listed) * (k + slots) * k / 8 + steps * swap_work
         if steps == 0 and release.max() <= clock:
             break
         clock += max(steps, 1)
@@ -54,10 +64,3 @@ def episode(
         if settings.expired:
             break
     return best, work
-
-
-def _table(landscape: Landscape, columns: Array, runs: Indices, half: Array, target: Array) -> Table:
-    left, W = half.T @ columns, landscape.criterion.exchange_form(half, target)
-    images = W @ columns if W.any() else np.zeros_like(columns)
-    e = np.einsum("ij,ij->j", images, columns)
-    return Table(half @ half.T, W, squared_norms(left.T), e, left[:, runs].T @ left, columns[:, runs].T @ images)

@@ -4,9 +4,10 @@ A swap is an exchange of one whole run; `solvers/exchanges.py` has its formulas 
 linear limit at a fine, which rises for as long as the limit stays broken, so the search can cross tight limits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aopt.exact import tuning
 from aopt.linalg.arrays import Array, Indices
@@ -25,6 +26,14 @@ class Table(NamedTuple):
     e: Array
     D: Array
     E: Array
+
+
+def tabulate(columns: NDArray[Any], runs: Indices, half: NDArray[Any], W: NDArray[Any]) -> Table:
+    """The table for `V = half @ half.T`, in the precision of the arguments."""
+    left = half.T @ columns
+    images = W @ columns if W.any() else np.zeros_like(columns)
+    d, e = np.einsum("ij,ij->j", left, left), np.einsum("ij,ij->j", images, columns)
+    return Table(half @ half.T, W, d, e, left[:, runs].T @ left, columns[:, runs].T @ images)
 
 
 class Rows(NamedTuple):

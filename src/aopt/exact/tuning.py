@@ -29,8 +29,10 @@ REFRESH = 48  # the updates drift, so their state is rebuilt after this many swa
 CHAINABLE_INVERSE = 1e5  # with a larger trace of M^-1, the updates lose too many digits to be chained
 CHAINABLE_RATIO = 1e3  # and so they do after a swap that changes the determinant by more
 PATIENCE_PER_RUN, PATIENCE = 12, 20  # swaps without a better plan before an episode ends
-ENTRY_TENURE, ENTRY_FRACTION = 20, 3  # a candidate that left is barred for a while, but most stay open
-EXIT_TENURE, EXIT_FRACTION = 5, 4  # and so is a run that came
+ENTRY_TENURE, ENTRY_FRACTION = 12, 3  # a candidate that left is barred for a while, but most stay open
+EXIT_TENURE, EXIT_FRACTION = 3, 4  # and so is a run that came
+SHORTLIST, WORTH_LISTING = 400, 2.0  # between rebuilds, a large pool is cut to the candidates with the best swaps
+SHORTLISTED_FACTOR, LISTED_SWAP_WORK = 1e-3, 1.5  # single precision cannot judge a swap that shrinks det M by more
 WORST_SWAP = 1e6  # times the value: a swap that loses more is not worth walking through
 REAL_GAIN = 1e-10  # smaller relative gains are rounding errors
 
