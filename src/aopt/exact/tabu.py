@@ -4,13 +4,12 @@ A swap is an exchange of one whole run; `solvers/exchanges.py` has its formulas 
 linear limit at a fine, which rises for as long as the limit stays broken, so the search can cross tight limits.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aopt.exact import tuning
-from aopt.linalg.arrays import Array, Indices
+from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.solvers.exchanges import determinant_factor, gain_curve, left_factors, woodbury
 from aopt.system.compiled import compiled, inlined
 
@@ -28,7 +27,7 @@ class Table(NamedTuple):
     E: Array
 
 
-def tabulate(columns: NDArray[Any], runs: Indices, half: NDArray[Any], W: NDArray[Any]) -> Table:
+def tabulate(columns: Matrix, runs: Indices, half: Matrix, W: Matrix) -> Table:
     """The table for `V = half @ half.T`, in the precision of the arguments."""
     left = half.T @ columns
     images = W @ columns if W.any() else np.zeros_like(columns)
