@@ -59,7 +59,8 @@ class Search:
     def _choose_pool(self, *, follow: bool) -> bool:
         """Say whether the pool leaves hopeful candidates out."""
         problem, best = self._problem, self._best
-        size = max(tuning.POOL_LEAST, tuning.POOL_ENTRIES // min(problem.runs, tuning.MOVABLE))
+        least = tuning.POOL_LEAST if len(problem.feasible.low) else tuning.LISTED_POOL_LEAST
+        size = max(least, tuning.POOL_ENTRIES // min(problem.runs, tuning.MOVABLE))
         hopeful = best.hopeful()
         if partial := len(hopeful) > tuning.NOT_WORTH_SAMPLING * size:
             dearest = hopeful[promising(best.prices[hopeful], size // 2)]

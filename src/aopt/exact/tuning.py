@@ -11,6 +11,7 @@ UPDATE_WORK, SCANNED_SWAP_WORK = 12, 10  # for each candidate in an update, and 
 
 # The pool
 POOL_LEAST, POOL_ENTRIES = 1024, 2**18  # the table of swaps should stay in the cache
+LISTED_POOL_LEAST = 4096  # without linear limits, that table holds only a shortlist
 NOT_WORTH_SAMPLING = 1.5  # a set within this factor of the pool's size is taken whole
 MOST_SWAPS = 8 * POOL_ENTRIES  # in one episode's table
 POOL_PATIENCE = 4  # a pool serves for this many times the work of choosing it
@@ -53,8 +54,15 @@ INTEGER_SECONDS, LEAST_INTEGER_SECONDS = 10.0, 0.2
 ORBIT_SIZES = 2, 3, 5, 7
 ORBIT_RUNS_PER_PARAMETER, ORBIT_ENTRIES = 3, 2**20  # larger plans are nearly optimal anyway
 ORBIT_DELAY, ORBIT_SHARE = 3e8, 0.5  # easy problems end before symmetries are sought; then they get this share
+ORBIT_BACK_OFF = 1.3  # a search that finds no symmetry is repeated once the work has grown by this factor
+ORBIT_TRIAL_WORK, ORBIT_PROMISE, ORBIT_LEAST_SHARE = (
+    4e8,
+    0.03,
+    0.08,
+)  # and this, if after a trial they are so far behind
 ORBIT_RENEWAL = 1.5e8  # the symmetries drawn may fix no good plan, so others are drawn after this much work
-ORBIT_SYMMETRIES, ORBIT_TRIALS, ORBIT_KEPT = 12, 150, 12  # products of a few reach the whole group
+ORBIT_SYMMETRIES, ORBIT_GENERATORS_AT_ONCE, ORBIT_GENERATORS = 12, 3, 9  # products of a few reach the whole group
+ORBIT_TRIALS, ORBIT_KEPT, ORBIT_SURVIVORS = 60, 8, 3
 ORBIT_SWEEPS, ORBIT_RIDGE, ORBIT_STEP_WORK = 10, 1e-3, 6e4
 
 # The proof
