@@ -5,7 +5,7 @@ import numpy as np
 from aopt.exact import tuning
 from aopt.exact.landscape import Landscape
 from aopt.exact.shortlist import Shortlister
-from aopt.exact.tabu import Rows, tabulate, walk
+from aopt.exact.tabu import Rows, longest_tenures, tabulate, walk
 from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
 
@@ -32,10 +32,7 @@ def episode(
     # Fines change which swaps are good from step to step, so under linear limits every candidate stays in view.
     crowded = rows is None and size > tuning.WORTH_LISTING * (tuning.SHORTLIST + slots)
     shortlister = Shortlister(landscape.rows, slots, targets == 0) if crowded else None
-    longest = (
-        min(max(int(np.count_nonzero(room)) // tuning.ENTRY_FRACTION, 1), tuning.ENTRY_TENURE),
-        min(max(slots // tuning.EXIT_FRACTION, 1), tuning.EXIT_TENURE),
-    )
+    longest = longest_tenures(int(np.count_nonzero(room)), slots)
     clock, improved, work = 0, 0, tuning.EPISODE_WORK
     patience = (tuning.PATIENCE_PER_RUN * slots + tuning.PATIENCE) * (1 if rows is None else tuning.LIMITED_PATIENCE)
     while clock - improved < patience and work < allowance and least > goal:

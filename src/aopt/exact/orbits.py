@@ -11,9 +11,13 @@ import numpy as np
 from aopt.core.problem import Problem
 from aopt.exact import tuning
 from aopt.exact.cycles import SymmetryGroup
-from aopt.exact.incumbent import Incumbent
+from aopt.exact.episode import episode
+from aopt.exact.incumbent import OPTIMAL, Incumbent
 from aopt.exact.landscape import Landscape
+from aopt.exact.mirror import Mirror
 from aopt.linalg.arrays import Array, Indices, Matrix
+from aopt.linalg.passes import squared_norms
+from aopt.solvers.base import Settings
 
 
 @dataclass
@@ -30,10 +34,12 @@ class _Cycle:
 
 
 class OrbitSearch:
-    def __init__(self, problem: Problem, generator: np.random.Generator) -> None:
-        self._problem, self._generator, self._work = problem, generator, 0.0
+    def __init__(self, problem: Problem, generator: np.random.Generator, settings: Settings) -> None:
+        self._problem, self._generator, self._settings, self._work = problem, generator, settings, 0.0
         self._drawn_at, self._least = 0.0, np.inf
-        self._primes = [prime for prime in tuning.ORBIT_SIZES if problem.runs % prime == 0 and problem.runs > prime]
+        self._primes = [
+            prime for prime in tuning.ORBIT_SIZES if (prime == 2 or problem.runs % prime == 0) and problem.runs > prime
+        ]
         k, r = problem.whitening.K.shape
         suitable = problem.feasible.is_simplex and k == r and problem.runs <= tuning.ORBIT_RUNS_PER_PARAMETER * k
         self._group: SymmetryGroup | None = None
@@ -47,13 +53,18 @@ class OrbitSearch:
         if not self._cycles and spent > self._seek_at:  # the search for symmetries is random, and may miss
             self._renew()
             self._seek_at = tuning.ORBIT_BACK_OFF * spent
-        while self._cycles and self._work < self._share(best) * spent and not best.optimal:
+        while self._cycles and self._work < self._share(best) * spent and not (best.optimal or self._settings.expired):
             if self._work > self._drawn_at + tuning.ORBIT_RENEWAL:
                 self._renew()
             rivals = self._generator.integers(len(self._cycles), size=2)
             cycle = min((self._cycles[rival] for rival in rivals), key=lambda cycle: cycle.mean)
-            runs = self._descend(cycle.orbits).ravel()
-            if (value := self._landscape.value(runs)) < best.value:
+            runs = self._symmetric_runs(cycle.orbits)
+            if (value := self._landscape.value(runs)) < best.value * (1 + tuning.ORBIT_PROMISE):
+                goal = best.lower_bound * (1 + OPTIMAL)
+                runs, work = episode(
+                    self._landscape, runs, goal, tuning.LOOSENING_WORK, self._generator, self._settings
+                )
+                self._work += work
                 best.offer(runs, np.ones(len(runs), dtype=np.int64))
             cycle.total, cycle.descents, self._least = cycle.total + value, cycle.descents + 1, min(self._least, value)
         return self._work - before
@@ -72,6 +83,19 @@ class OrbitSearch:
         tried = sorted((cycle for cycle in self._cycles if cycle.descents), key=lambda cycle: cycle.mean)
         drawn = [_Cycle(orbits) for orbits in self._group.draw_cycles(self._primes)]
         self._cycles, self._drawn_at = (tried[: tuning.ORBIT_SURVIVORS] + drawn)[: tuning.ORBIT_KEPT], self._work
+
+    def _symmetric_runs(self, orbits: Indices) -> Indices:
+        landscape, (slots, odd) = self._landscape, divmod(self._problem.runs, len(orbits))
+        if len(orbits) == 2 and (mirror := Mirror(landscape, orbits)).splits:
+            runs, work = mirror.search(slots, self._generator)
+            self._work += work
+        else:
+            runs = self._descend(orbits).ravel()
+        if odd and (half := landscape.half_inverse(runs)) is not None:
+            left = landscape.rows @ half
+            gains = squared_norms(left @ landscape.target(half)) / (1 + squared_norms(left))
+            return np.append(runs, gains.argmax())
+        return np.append(runs, runs[:odd])
 
     def _descend(self, orbits: Indices) -> Indices:
         """Replace each orbit of a random plan in turn by the best, until none changes."""

@@ -23,7 +23,7 @@ class Search:
     def __init__(self, best: Incumbent, essential: Indices, settings: Settings) -> None:
         self._best, self._problem, self._essential, self._settings = best, best.problem, essential, settings
         self._generator = np.random.default_rng(settings.seed)
-        self._orbits = OrbitSearch(best.problem, self._generator)
+        self._orbits = OrbitSearch(best.problem, self._generator, settings)
         self.work, self.episodes, self._refresh_at = 0.0, 0, 0.0
 
     def improve(self, display: Progress, work: float, episodes: float) -> None:

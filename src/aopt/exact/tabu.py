@@ -35,6 +35,14 @@ def tabulate(columns: Matrix, runs: Indices, half: Matrix, W: Matrix) -> Table:
     return Table(half @ half.T, W, d, e, left[:, runs].T @ left, columns[:, runs].T @ images)
 
 
+def longest_tenures(candidates: int, slots: int) -> tuple[int, int]:
+    """For how many swaps at most a candidate that left is barred, and a run that came."""
+    return (
+        min(max(candidates // tuning.ENTRY_FRACTION, 1), tuning.ENTRY_TENURE),
+        min(max(slots // tuning.EXIT_FRACTION, 1), tuning.EXIT_TENURE),
+    )
+
+
 class Rows(NamedTuple):
     """Linear limits `low <= use <= high`, with one column of `matrix` a candidate, and the `fines` of the moment."""
 
@@ -89,6 +97,39 @@ def _update(d_row: Array, e_row: Array, images: Array, p: tuple[float, ...], has
 
 
 @compiled
+def record_swap(
+    columns: Array, table: Table, runs: Indices, leaving: int, i: int, trace: bool, has_form: bool
+) -> float:
+    """Update the table after `runs[leaving]` has taken the place of candidate i, and return the gain."""
+    (k, size), (V, W, d, e, D, E), j = columns.shape, table, runs[leaving]
+    vectors, images = np.empty((4, k)), np.empty((4, size))
+    pair, form = (d[j], D[leaving, j], d[i]), (e[j], E[leaving, j], e[i])
+    a, b, c, f = gain_curve(pair, form, trace)
+    s, other = woodbury(pair, 1.0), form if trace else woodbury(form, 1.0)
+    for x in range(k):
+        u0 = u1 = g0 = g1 = 0.0
+        for y in range(k):
+            u0, u1 = u0 + V[x, y] * columns[y, j], u1 + V[x, y] * columns[y, i]
+            g0, g1 = g0 + W[x, y] * columns[y, j], g1 + W[x, y] * columns[y, i]
+        vectors[0, x], vectors[1, x], vectors[2, x], vectors[3, x] = u0, u1, g0, g1
+    np.dot(vectors, columns, images)
+
+    for y in range(size):
+        D[leaving, y], E[leaving, y] = images[0, y], images[2, y]
+        p = left_factors((images[0, y], images[1, y]), (images[2, y], images[3, y]), s, other, trace)
+        d[y] -= p[0] * images[0, y] + p[1] * images[1, y]
+        e[y] -= p[2] * images[2, y] + p[3] * images[3, y] + p[4] * images[0, y] + p[5] * images[1, y]
+    for slot in range(len(runs)):
+        y = runs[slot]
+        p = left_factors((images[0, y], images[1, y]), (images[2, y], images[3, y]), s, other, trace)
+        _update(D[slot], E[slot], images, p, has_form)
+    for x in range(k):
+        p = left_factors((vectors[0, x], vectors[1, x]), (vectors[2, x], vectors[3, x]), s, other, trace)
+        _update(V[x], W[x], vectors, p, has_form)
+    return (a + b) / (1 + c - f)
+
+
+@compiled
 def walk(
     columns: Array,
     table: Table,
@@ -109,8 +150,8 @@ def walk(
     best). `release` is the time at which each candidate may enter again, then at which each run may leave.
     `targets` is r for criterion D, and 0 for A. The walk pauses after a swap that costs the updates their accuracy.
     """
-    (k, size), trace, (V, W, d, e, D, E) = columns.shape, targets == 0, table
-    barred, penalty, vectors, images = np.empty(size), np.empty(size), np.empty((4, k)), np.empty((4, size))
+    size, trace, d, D = columns.shape[1], targets == 0, table.d, table.D
+    barred, penalty = np.empty(size), np.empty(size)
     for step in range(len(tenures)):
         now, unit = clock + step, values[0] if trace else float(targets)
         for j in range(size):
@@ -139,33 +180,10 @@ def walk(
             return step
 
         i = runs[leaving]
-        pair, form = (d[j], D[leaving, j], d[i]), (e[j], E[leaving, j], e[i])
-        a, b, c, f = gain_curve(pair, form, trace)
-        s, other = woodbury(pair, 1.0), form if trace else woodbury(form, 1.0)
-        for x in range(k):
-            u0 = u1 = g0 = g1 = 0.0
-            for y in range(k):
-                u0, u1 = u0 + V[x, y] * columns[y, j], u1 + V[x, y] * columns[y, i]
-                g0, g1 = g0 + W[x, y] * columns[y, j], g1 + W[x, y] * columns[y, i]
-            vectors[0, x], vectors[1, x], vectors[2, x], vectors[3, x] = u0, u1, g0, g1
-        np.dot(vectors, columns, images)
-
+        pair = d[j], D[leaving, j], d[i]
         runs[leaving], room[i], room[j] = j, room[i] + 1, room[j] - 1
-        for y in range(size):
-            D[leaving, y], E[leaving, y] = images[0, y], images[2, y]
-            p = left_factors((images[0, y], images[1, y]), (images[2, y], images[3, y]), s, other, trace)
-            d[y] -= p[0] * images[0, y] + p[1] * images[1, y]
-            e[y] -= p[2] * images[2, y] + p[3] * images[3, y] + p[4] * images[0, y] + p[5] * images[1, y]
-        for slot in range(len(runs)):
-            y = runs[slot]
-            p = left_factors((images[0, y], images[1, y]), (images[2, y], images[3, y]), s, other, trace)
-            _update(D[slot], E[slot], images, p, has_form)
-        for x in range(k):
-            p = left_factors((vectors[0, x], vectors[1, x]), (vectors[2, x], vectors[3, x]), s, other, trace)
-            _update(V[x], W[x], vectors, p, has_form)
-
+        gain = record_swap(columns, table, runs, leaving, i, trace, has_form)
         release[i], release[size + leaving] = now + 1 + tenures[step, 0], now + 1 + tenures[step, 1]
-        gain = (a + b) / (1 + c - f)
         values[0] = values[0] - gain if trace else values[0] * (1 + gain) ** (-1 / targets)
         feasible = True
         if rows is not None:

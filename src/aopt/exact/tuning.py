@@ -64,6 +64,8 @@ ORBIT_RENEWAL = 1.5e8  # the symmetries drawn may fix no good plan, so others ar
 ORBIT_SYMMETRIES, ORBIT_GENERATORS_AT_ONCE, ORBIT_GENERATORS = 12, 3, 9  # products of a few reach the whole group
 ORBIT_TRIALS, ORBIT_KEPT, ORBIT_SURVIVORS = 60, 8, 3
 ORBIT_SWEEPS, ORBIT_RIDGE, ORBIT_STEP_WORK = 10, 1e-3, 6e4
+MIRROR_SWAPS_PER_PAIR, MIRROR_WORK = 16, 1e8  # a search among pairs ends at whichever comes first
+LOOSENING_WORK = 2e7  # for single swaps from a promising symmetric plan
 
 # The proof
 SMALL_TREE = 150  # hopeful candidates: on more, a brief proof hardly ever ends
