@@ -2,9 +2,10 @@
 
 Orthogonal arrays and their like are needles that single swaps seldom find, but they are symmetric. Under a symmetry
 of prime order p, a plan is `runs / p` orbits, and the best orbit to add follows from p-point Fourier transforms.
+For p = 2 there is a tabu search instead (`mirror.py`). Single swaps then improve a promising plan.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,53 +27,70 @@ class _Cycle:
 
     orbits: Indices
     total: float = 0.0
-    descents: int = 0
+    tries: int = 0
 
     @property
     def mean(self) -> float:
-        return self.total / max(self.descents, 1)
+        return self.total / max(self.tries, 1)
+
+
+@dataclass
+class _Family:
+    """The symmetries of one order. Orders are searched in different ways, so their plans are not compared."""
+
+    prime: int
+    cycles: list[_Cycle] = field(default_factory=list)
+    work: float = 0.0
+    least: float = np.inf
 
 
 class OrbitSearch:
     def __init__(self, problem: Problem, generator: np.random.Generator, settings: Settings) -> None:
         self._problem, self._generator, self._settings, self._work = problem, generator, settings, 0.0
-        self._drawn_at, self._least = 0.0, np.inf
-        self._primes = [
-            prime for prime in tuning.ORBIT_SIZES if (prime == 2 or problem.runs % prime == 0) and problem.runs > prime
-        ]
+        # Beside pairs there may be one run more.
+        primes = [prime for prime in tuning.ORBIT_SIZES if problem.runs % prime <= (prime == 2)]
+        self._families = [_Family(prime) for prime in primes if prime < problem.runs]
         k, r = problem.whitening.K.shape
         suitable = problem.feasible.is_simplex and k == r and problem.runs <= tuning.ORBIT_RUNS_PER_PARAMETER * k
+        worthwhile = suitable and self._families and problem.m * k <= tuning.ORBIT_ENTRIES
+        self._seek_at, self._drawn_at = tuning.ORBIT_DELAY if worthwhile else np.inf, 0.0
         self._group: SymmetryGroup | None = None
-        self._cycles: list[_Cycle] = []
-        worthwhile = suitable and self._primes and problem.m * k <= tuning.ORBIT_ENTRIES
-        self._seek_at = tuning.ORBIT_DELAY if worthwhile else np.inf
 
     def try_once(self, best: Incumbent, spent: float) -> float:
-        """Descend from random orbits for a share of the work `spent` in all, and give the work done."""
+        """Search from random orbits for a share of the work `spent` in all, and give the work done."""
         before = self._work
-        if not self._cycles and spent > self._seek_at:  # the search for symmetries is random, and may miss
+        if spent > self._seek_at and not any(family.cycles for family in self._families):
             self._renew()
-            self._seek_at = tuning.ORBIT_BACK_OFF * spent
-        while self._cycles and self._work < self._share(best) * spent and not (best.optimal or self._settings.expired):
+            self._seek_at = tuning.ORBIT_BACK_OFF * spent  # the search for symmetries is random, and may miss
+        while not (best.optimal or self._settings.expired) and (family := self._next(best, spent)):
+            started = self._work
+            self._try(family, best)
+            family.work += self._work - started
             if self._work > self._drawn_at + tuning.ORBIT_RENEWAL:
                 self._renew()
-            rivals = self._generator.integers(len(self._cycles), size=2)
-            cycle = min((self._cycles[rival] for rival in rivals), key=lambda cycle: cycle.mean)
-            runs = self._symmetric_runs(cycle.orbits)
-            if (value := self._landscape.value(runs)) < best.value * (1 + tuning.ORBIT_PROMISE):
-                goal = best.lower_bound * (1 + OPTIMAL)
-                runs, work = episode(
-                    self._landscape, runs, goal, tuning.LOOSENING_WORK, self._generator, self._settings
-                )
-                self._work += work
-                best.offer(runs, np.ones(len(runs), dtype=np.int64))
-            cycle.total, cycle.descents, self._least = cycle.total + value, cycle.descents + 1, min(self._least, value)
         return self._work - before
 
-    def _share(self, best: Incumbent) -> float:
-        """Where symmetric plans stay well behind the best plan, the swaps make better use of the work."""
-        behind = self._work > tuning.ORBIT_TRIAL_WORK and self._least > best.value * (1 + tuning.ORBIT_PROMISE)
-        return tuning.ORBIT_LEAST_SHARE if behind else tuning.ORBIT_SHARE
+    def _next(self, best: Incumbent, spent: float) -> _Family | None:
+        """The families share the work evenly, but one whose plans stay well behind the best gets little."""
+        owed = []
+        for family in (family for family in self._families if family.cycles):
+            behind = family.work > tuning.ORBIT_TRIAL_WORK and family.least > best.value * (1 + tuning.ORBIT_PROMISE)
+            if not behind or family.work < tuning.ORBIT_LEAST_SHARE * spent:
+                owed.append(family)
+        return min(owed, key=lambda family: family.work) if owed and self._work < tuning.ORBIT_SHARE * spent else None
+
+    def _try(self, family: _Family, best: Incumbent) -> None:
+        landscape, generator = self._landscape, self._generator
+        rivals = [family.cycles[rival] for rival in generator.integers(len(family.cycles), size=2)]
+        cycle = min(rivals, key=lambda cycle: cycle.mean)
+        runs = self._symmetric_runs(cycle.orbits)
+        value = landscape.value(runs)
+        cycle.total, cycle.tries, family.least = cycle.total + value, cycle.tries + 1, min(family.least, value)
+        if value < best.value * (1 + tuning.ORBIT_PROMISE):
+            goal = best.lower_bound * (1 + OPTIMAL)
+            runs, work = episode(landscape, runs, goal, tuning.LOOSENING_WORK, generator, self._settings)
+            self._work += work
+            best.offer(runs, np.ones(len(runs), dtype=np.int64))
 
     def _renew(self) -> None:
         """Keep the symmetries that have done best, and draw others."""
@@ -80,9 +98,11 @@ class OrbitSearch:
         if self._group is None:
             self._landscape = Landscape.of(problem, np.arange(m), np.full(m, 1 / m))
             self._group = SymmetryGroup(self._landscape, problem.runs, self._generator)
-        tried = sorted((cycle for cycle in self._cycles if cycle.descents), key=lambda cycle: cycle.mean)
-        drawn = [_Cycle(orbits) for orbits in self._group.draw_cycles(self._primes)]
-        self._cycles, self._drawn_at = (tried[: tuning.ORBIT_SURVIVORS] + drawn)[: tuning.ORBIT_KEPT], self._work
+        drawn, self._drawn_at = self._group.draw_cycles([family.prime for family in self._families]), self._work
+        for family in self._families:
+            tried = sorted((cycle for cycle in family.cycles if cycle.tries), key=lambda cycle: cycle.mean)
+            fresh = [_Cycle(orbits) for orbits in drawn if len(orbits) == family.prime]
+            family.cycles = (tried[: tuning.ORBIT_SURVIVORS] + fresh)[: tuning.ORBIT_KEPT] or family.cycles
 
     def _symmetric_runs(self, orbits: Indices) -> Indices:
         landscape, (slots, odd) = self._landscape, divmod(self._problem.runs, len(orbits))

@@ -54,12 +54,9 @@ INTEGER_SECONDS, LEAST_INTEGER_SECONDS = 10.0, 0.2
 ORBIT_SIZES = 2, 3, 5, 7
 ORBIT_RUNS_PER_PARAMETER, ORBIT_ENTRIES = 3, 2**20  # larger plans are nearly optimal anyway
 ORBIT_DELAY, ORBIT_SHARE = 3e8, 0.5  # easy problems end before symmetries are sought; then they get this share
+ORBIT_TRIAL_WORK, ORBIT_PROMISE = 3e8, 0.03  # after this much work, an order's plans should be this near the best
+ORBIT_LEAST_SHARE = 0.06  # for an order whose plans are not
 ORBIT_BACK_OFF = 1.3  # a search that finds no symmetry is repeated once the work has grown by this factor
-ORBIT_TRIAL_WORK, ORBIT_PROMISE, ORBIT_LEAST_SHARE = (
-    4e8,
-    0.03,
-    0.08,
-)  # and this, if after a trial they are so far behind
 ORBIT_RENEWAL = 1.5e8  # the symmetries drawn may fix no good plan, so others are drawn after this much work
 ORBIT_SYMMETRIES, ORBIT_GENERATORS_AT_ONCE, ORBIT_GENERATORS = 12, 3, 9  # products of a few reach the whole group
 ORBIT_TRIALS, ORBIT_KEPT, ORBIT_SURVIVORS = 60, 8, 3
