@@ -8,7 +8,9 @@ from scipy.optimize import LinearConstraint
 
 import aopt
 from aopt.exact import search, tuning
+from aopt.exact.landscape import Landscape
 from aopt.exact.rounding import efficient_rounding
+from aopt.exact.shortlist import Shortlister
 from aopt.examples import gauss, quad
 
 
@@ -161,3 +163,21 @@ def test_an_orthogonal_array_is_found():
         [np.ones(len(levels)), np.sqrt(2) * np.cos(levels * np.pi * 2 / 3), np.sqrt(2) * np.sin(levels * np.pi * 2 / 3)]
     )
     assert aopt.solve_exact(aopt.Problem(A, runs=27), time_limit=60).value == pytest.approx(19 / 27)
+
+
+@pytest.mark.parametrize("criterion", "AD")
+@pytest.mark.parametrize("units", [1.0, 1e-30])
+def test_the_shortlist_holds_the_candidates_with_the_best_swaps(criterion, units):
+    generator = np.random.default_rng(3)
+    problem = aopt.Problem(
+        generator.standard_normal((1500, 4)), K=units * np.eye(4)[:, :3], runs=7, criterion=criterion
+    )
+    landscape = Landscape.of(problem, np.arange(problem.m), np.full(problem.m, 1 / problem.m))
+    runs, room = np.arange(7), np.arange(problem.m) % 3.0
+    half = landscape.half_inverse(runs)
+    W = landscape.criterion.exchange_form(half, landscape.target(half))
+    listed = Shortlister(landscape.rows, 7, criterion == "A").choose(runs, room, half, W, landscape.value(runs))
+    free = np.flatnonzero(room)
+    values = [min(landscape.value(np.append(np.delete(runs, slot), j)) for slot in range(7)) for j in free]
+    assert set(free[np.argsort(values)[:300]]) | set(runs) <= set(listed) <= set(free) | set(runs)
+    assert len(listed) < len(free) / 2

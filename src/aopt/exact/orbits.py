@@ -36,12 +36,11 @@ class _Cycle:
 
 @dataclass
 class _Family:
-    """The symmetries of one order. Orders are searched in different ways, so their plans are not compared."""
+    """The symmetries of one order. Orders are searched in different ways, so each gets an equal share of the work."""
 
     prime: int
     cycles: list[_Cycle] = field(default_factory=list)
     work: float = 0.0
-    least: float = np.inf
 
 
 class OrbitSearch:
@@ -62,7 +61,9 @@ class OrbitSearch:
         if spent > self._seek_at and not any(family.cycles for family in self._families):
             self._renew()
             self._seek_at = tuning.ORBIT_BACK_OFF * spent  # the search for symmetries is random, and may miss
-        while not (best.optimal or self._settings.expired) and (family := self._next(best, spent)):
+        found = [family for family in self._families if family.cycles]
+        while found and self._work < tuning.ORBIT_SHARE * spent and not (best.optimal or self._settings.expired):
+            family = min(found, key=lambda family: family.work)
             started = self._work
             self._try(family, best)
             family.work += self._work - started
@@ -70,22 +71,13 @@ class OrbitSearch:
                 self._renew()
         return self._work - before
 
-    def _next(self, best: Incumbent, spent: float) -> _Family | None:
-        """The families share the work evenly, but one whose plans stay well behind the best gets little."""
-        owed = []
-        for family in (family for family in self._families if family.cycles):
-            behind = family.work > tuning.ORBIT_TRIAL_WORK and family.least > best.value * (1 + tuning.ORBIT_PROMISE)
-            if not behind or family.work < tuning.ORBIT_LEAST_SHARE * spent:
-                owed.append(family)
-        return min(owed, key=lambda family: family.work) if owed and self._work < tuning.ORBIT_SHARE * spent else None
-
     def _try(self, family: _Family, best: Incumbent) -> None:
         landscape, generator = self._landscape, self._generator
         rivals = [family.cycles[rival] for rival in generator.integers(len(family.cycles), size=2)]
         cycle = min(rivals, key=lambda cycle: cycle.mean)
         runs = self._symmetric_runs(cycle.orbits)
         value = landscape.value(runs)
-        cycle.total, cycle.tries, family.least = cycle.total + value, cycle.tries + 1, min(family.least, value)
+        cycle.total, cycle.tries = cycle.total + value, cycle.tries + 1
         if value < best.value * (1 + tuning.ORBIT_PROMISE):
             goal = best.lower_bound * (1 + OPTIMAL)
             runs, work = episode(landscape, runs, goal, tuning.LOOSENING_WORK, generator, self._settings)

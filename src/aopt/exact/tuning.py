@@ -54,15 +54,13 @@ INTEGER_SECONDS, LEAST_INTEGER_SECONDS = 10.0, 0.2
 ORBIT_SIZES = 2, 3, 5, 7
 ORBIT_RUNS_PER_PARAMETER, ORBIT_ENTRIES = 3, 2**20  # larger plans are nearly optimal anyway
 ORBIT_DELAY, ORBIT_SHARE = 3e8, 0.5  # easy problems end before symmetries are sought; then they get this share
-ORBIT_TRIAL_WORK, ORBIT_PROMISE = 3e8, 0.03  # after this much work, an order's plans should be this near the best
-ORBIT_LEAST_SHARE = 0.06  # for an order whose plans are not
 ORBIT_BACK_OFF = 1.3  # a search that finds no symmetry is repeated once the work has grown by this factor
-ORBIT_RENEWAL = 1.5e8  # the symmetries drawn may fix no good plan, so others are drawn after this much work
+ORBIT_RENEWAL = 3e8  # the symmetries drawn may fix no good plan, so others are drawn after this much work
 ORBIT_SYMMETRIES, ORBIT_GENERATORS_AT_ONCE, ORBIT_GENERATORS = 12, 3, 9  # products of a few reach the whole group
 ORBIT_TRIALS, ORBIT_KEPT, ORBIT_SURVIVORS = 60, 8, 3
 ORBIT_SWEEPS, ORBIT_RIDGE, ORBIT_STEP_WORK = 10, 1e-3, 6e4
 MIRROR_SWAPS_PER_PAIR, MIRROR_WORK = 16, 1e8  # a search among pairs ends at whichever comes first
-LOOSENING_WORK = 2e7  # for single swaps from a promising symmetric plan
+ORBIT_PROMISE, LOOSENING_WORK = 0.03, 2e7  # a symmetric plan this near the best gets so much work in single swaps
 
 # The proof
 SMALL_TREE = 150  # hopeful candidates: on more, a brief proof hardly ever ends
