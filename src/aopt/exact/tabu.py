@@ -11,7 +11,7 @@ import numpy as np
 from aopt.exact import tuning
 from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.solvers.exchanges import determinant_factor, gain_curve, left_factors, woodbury
-from aopt.system.compiled import compiled, inlined
+from aopt.system.compiled import compiled, embedded, inlined
 
 _FORBIDDEN = 1e200
 
@@ -96,7 +96,7 @@ def _update(d_row: Array, e_row: Array, images: Array, p: tuple[float, ...], has
         e_row[j] -= p[2] * g0[j] + p[3] * g1[j] + p[4] * u0[j] + p[5] * u1[j]
 
 
-@compiled
+@embedded
 def record_swap(
     columns: Array, table: Table, runs: Indices, leaving: int, i: int, trace: bool, has_form: bool
 ) -> float:

@@ -11,7 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
 
 
-_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# A helper left as a call rounds one way when just compiled and another way from the cache, and a search then diverges.
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 # Code that allocates nothing needs no reference counts, and compiles and runs faster without them.
 _NO_ALLOCATION = {"_nrt": False}
 
@@ -32,6 +33,11 @@ def entry(function: Function) -> Function:
     return _jit(function, {"no_cfunc_wrapper": True} | _NO_ALLOCATION, cache=True)
 
 
+def embedded(function: Function) -> Function:
+    """For a helper of compiled functions: it needs no wrapper and no cache of its own."""
+    return _jit(function, _HELPER, cache=False)
+
+
 def inlined(function: Function) -> Function:
-    """For a helper of compiled functions that allocates nothing: it needs no wrapper and no cache of its own."""
+    """`embedded`, for code that allocates nothing."""
     return _jit(function, _HELPER | _NO_ALLOCATION, cache=False)
