@@ -1,4 +1,7 @@
 import itertools
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -54,3 +57,18 @@ def test_a_nearly_mirrored_plan_is_found():
     A = quad(7, 3)
     plans = (aopt.solve_exact(aopt.Problem(A, runs=50), seed=seed) for seed in range(4))
     assert any(loss(A, np.repeat(plan.support, plan.counts), "A", 0.0) < 2.14027 for plan in plans)
+
+
+@pytest.mark.thorough
+def test_a_seed_gives_one_plan_just_compiled_and_from_the_cache(tmp_path):
+    script = """
+import aopt
+from scipy.optimize import LinearConstraint
+A = aopt.examples.quad(6, 3)
+for budget in (None, LinearConstraint((A**2).sum(axis=1), ub=41 * 15)):
+    print(aopt.solve_exact(aopt.Problem(A, runs=41, constraints=budget)).counts.tolist())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, cached = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
+    assert any(tmp_path.rglob("*.nbc"))
+    assert compiled == cached
