@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from aopt import __version__
 from aopt.errors import AoptWarning, InputError
+from aopt.system.startup import shorten_startup
 
 if TYPE_CHECKING:
     from aopt.tables import Result
 
-_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _EXAMPLES = """examples:
   aopt design candidates.csv --model "solvent + quad(temp, time)" --runs 16 --out runs.xlsx
   aopt design --factor temp=60:100:5 --factor solvent=water,ethanol --model "solvent * temp" --runs 8
@@ -247,8 +247,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> NoReturn:
-    """`main` as a process of its own. Most of a small call is loading libraries, which Python is spared tidying up."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    """`main` as a process of its own."""
+    shorten_startup()
     status = main()
-    gc.freeze()
+    gc.freeze()  # spares Python tidying up the libraries
     sys.exit(status)

@@ -39,6 +39,8 @@ def _days(text: str, layout: str) -> float | None:
 
 def readings(texts: Sequence[str]) -> dict[str, Array]:
     """The texts as numbers, under each layout that fits them all: "clock", or a date's `strptime` format."""
+    if not texts or not re.search(r"\d", texts[0]):  # spares a column of words compiling every layout
+        return {}
     found = {}
     for layout in ["clock", *_DAYS]:
         numbers = []
@@ -48,4 +50,4 @@ def readings(texts: Sequence[str]) -> dict[str, Array]:
             numbers.append(number)
         else:
             found[layout] = np.array(numbers)
-    return found if texts else {}
+    return found

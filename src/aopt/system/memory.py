@@ -4,8 +4,6 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
-
 from aopt.errors import TooLargeError
 
 _ALWAYS_FITS = 64 * 2**20
@@ -26,6 +24,8 @@ def _limit_files() -> Iterator[Path]:
 
 def available_bytes() -> int:
     """The least of the free memory, any control group's limit and the process's address-space limit."""
+    import psutil  # small problems never ask
+
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available]

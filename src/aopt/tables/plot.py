@@ -14,6 +14,7 @@ from aopt.linalg.arrays import Array
 
 _BLUE, _GREY = "#0072B2", "#BBBBBB"
 _MOST_PANELS = 8
+_TITLE_MARGIN = 0.05  # inches
 
 
 def draw(candidates: pd.DataFrame, settings: pd.DataFrame, weights: Array, runs: int | None, variance: Array) -> Figure:
@@ -26,7 +27,7 @@ def draw(candidates: pd.DataFrame, settings: pd.DataFrame, weights: Array, runs:
     panels = max(len(shown), len(names) == 1) + 1
     columns = 2 if panels == 4 else min(panels, 3)
     rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(4.2 * columns, 3.6 * rows), layout="constrained")
+    figure = Figure(figsize=(4.2 * columns, 3.6 * rows))
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
     for panel, pair in zip(axes, shown, strict=False):
         _pair(panel, candidates[list(pair)], settings[list(pair)], weights, runs)
@@ -38,7 +39,11 @@ def draw(candidates: pd.DataFrame, settings: pd.DataFrame, weights: Array, runs:
         axes[0].set_ylabel("weight" if runs is None else "runs")
     _variance(axes[-1], variance)
     subset = f"; {len(shown)} of {len(pairs)} pairs of factors" if len(shown) < len(pairs) else ""
-    figure.suptitle(f"{'Weights (%)' if runs is None else f'The {runs} runs'} in blue, candidates in grey{subset}")
+    title = f"{'Weights (%)' if runs is None else f'The {runs} runs'} in blue, candidates in grey{subset}"
+    figure.suptitle(title, y=1 - _TITLE_MARGIN / figure.get_figheight())
+    # Laid out once, here: an engine left in place makes every save measure the figure again and draw it twice.
+    figure.tight_layout(pad=0.5)
+    figure.set_layout_engine(None)
     return figure
 
 
@@ -71,14 +76,16 @@ def _pair(panel: Axes, offered: pd.DataFrame, chosen: pd.DataFrame, weights: Arr
     sizes = (10 if crowded else 110) + (40 if crowded else 170) * totals.to_numpy() / totals.max()
     sizes *= min(1.0, (8 / max(len(set(chosen_x)), len(set(chosen_y)))) ** 2) ** (0 if crowded else 0.8)
     panel.scatter(totals.index.get_level_values(0), totals.index.get_level_values(1), s=sizes, color=_BLUE)
-    for position, total in () if crowded else totals.items():
-        panel.annotate(
+    for (across, up), total in () if crowded else totals.items():
+        panel.text(
+            across,
+            up,
             f"{total * (runs or 100):.0f}",
-            position,
             color="white",
             ha="center",
             va="center_baseline",
             fontsize=8,
+            in_layout=False,
         )
     panel.margins(0.12)
 
