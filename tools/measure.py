@@ -2,7 +2,7 @@
 
 usage: python tools/measure.py exact
        python tools/measure.py determinant
-       python tools/measure.py limits SEED
+       python tools/measure.py limits SEED...
        python tools/measure.py proof FACTORS LEVELS RUNS SECONDS
        python tools/measure.py aggregation COPIES   (after a build of the default study)
 """
@@ -12,6 +12,8 @@ import resource
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -57,13 +59,22 @@ def determinant() -> None:
         print(f"{name}: {aopt.solve_exact(aopt.Problem(A, runs=runs, criterion='D'), time_limit=10)}")
 
 
-def limits(seed: int) -> None:
+def limits(seeds: list[int]) -> None:
+    ratios = defaultdict(list)
+    for seed in seeds:
+        for kind, ratio in limit_ratios(seed):
+            ratios[kind].append(ratio)
+    for kind, found in ratios.items():
+        print(f"{kind}: median {np.median(found):.1f}, worst {max(found):.1f}", np.round(found, 1))
+
+
+def limit_ratios(seed: int) -> Iterator[tuple[str, float]]:
     """The time of the weights under each kind of limit, over the time without."""
 
     def seconds(A: np.ndarray, **more: object) -> float:
         return median_time(lambda: aopt.solve(aopt.Problem(A, prior_cov=1.0, runs=100, **more)), 5, 0.5)[0]
 
-    generator, ratios = np.random.default_rng(seed), {}
+    generator = np.random.default_rng(seed)
     random_rows = [gauss(m, n, seed) for m, n in ((10_000, 10), (10_000, 30), (100_000, 20))]
     random_rows += [generator.standard_t(3, (20_000, 20)), 1.0 * (generator.random((10_000, 30)) < 0.15)]
     for A in (*random_rows, quad(3, 23), quad(4, 11), quad(5, 11)):
@@ -74,9 +85,7 @@ def limits(seed: int) -> None:
         for name, cost in (("two factors", 1 + np.abs(A[:, 1:3]).sum(axis=1)), ("squared length", (A**2).sum(axis=1))):
             kinds[f"a cost from {name}"] = LinearConstraint(cost / cost.mean(), ub=100)
         for (name, rows), cap in itertools.product(kinds.items(), (None, 1)):
-            ratios.setdefault((name, cap), []).append(seconds(A, constraints=rows, max_counts=cap) / seconds(A))
-    for (name, cap), found in ratios.items():
-        print(f"{name}, max_counts={cap}: median {np.median(found):.1f}, worst {max(found):.1f}", np.round(found, 1))
+            yield f"{name}, max_counts={cap}", seconds(A, constraints=rows, max_counts=cap) / seconds(A)
 
 
 def proof(d: int, levels: int, runs: int, seconds: int) -> None:
@@ -111,8 +120,8 @@ if __name__ == "__main__":
                 exact()
             case ["determinant"]:
                 determinant()
-            case ["limits", seed]:
-                limits(int(seed))
+            case ["limits", *seeds] if seeds:
+                limits([int(seed) for seed in seeds])
             case ["proof", d, levels, runs, seconds]:
                 proof(int(d), int(levels), int(runs), int(seconds))
             case ["aggregation", copies]:

@@ -55,7 +55,7 @@ class Campaign:
         brief = effort in ("bound", "brief")
         if brief and not self._done:
             self._best.lower_bound = max(self._best.lower_bound, quick_proof(self._best))
-        timed, size = math.isfinite(self._settings.deadline), len(self._best.hopeful())
+        size = len(self._best.hopeful())
         if effort == "bound" and size > tuning.EVERYDAY_TREE:
             return
         # On a small problem the tree alone is quickest; it also finds plans that singularity or limits hide from swaps.
@@ -69,19 +69,29 @@ class Campaign:
             size = len(self._best.hopeful())
             work = tuning.EVERYDAY_PROOF_WORK if size <= tuning.EVERYDAY_TREE else tuning.BRIEF_PROOF_WORK
             self._prove(work * (size <= tuning.SMALL_TREE))
-        if effort == "bound":
-            return
-        if effort == "full" and self._prove(tuning.FIRST_PROOF_WORK):
-            work = tuning.FIRST_PROOF_WORK
-            while not (self._done or self._settings.expired):
-                self._improve(tuning.SEARCH_SHARE * work, math.inf)
-                self._prove(work)
-                work *= 2
-            return
         if effort == "full":
+            self._prove_to_the_end()
+        elif effort != "bound":
+            self._search_to_the_end()
+
+    def _prove_to_the_end(self) -> None:
+        """The search and the tree take turns, each twice as long as the last."""
+        if not self._prove(work := tuning.FIRST_PROOF_WORK):
             warn("the problem is too large for a proof by branch and bound; the bound is the relaxation's")
-        spent = 0.0 if self._search is None else self._search.work
-        self._improve(*((math.inf, math.inf) if timed else (tuning.WORK_BUDGET - spent, tuning.MAX_EPISODES)))
+            self._search_to_the_end()
+            return
+        while not (self._done or self._settings.expired):
+            self._improve(tuning.SEARCH_SHARE * work, math.inf)
+            self._prove(work)
+            work *= 2
+
+    def _search_to_the_end(self) -> None:
+        """Until the deadline, or with none, for what is left of the default effort."""
+        if math.isfinite(self._settings.deadline):
+            self._improve(math.inf, math.inf)
+        else:
+            spent = 0.0 if self._search is None else self._search.work
+            self._improve(tuning.WORK_BUDGET - spent, tuning.MAX_EPISODES)
 
     def _may_be_singular(self) -> bool:
         K = self._problem.whitening.K
