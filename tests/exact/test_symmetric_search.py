@@ -56,7 +56,7 @@ def test_a_nearly_mirrored_plan_is_found():
     # Single swaps alone seldom get below 2.16.
     A = quad(7, 3)
     plans = (aopt.solve_exact(aopt.Problem(A, runs=50), seed=seed) for seed in range(4))
-    assert any(loss(A, np.repeat(plan.support, plan.counts), "A", 0.0) < 2.14027 for plan in plans)
+    assert any(loss(A, np.repeat(np.arange(len(A)), plan.counts), "A", 0.0) < 2.14027 for plan in plans)
 
 
 @pytest.mark.thorough

@@ -223,7 +223,8 @@ def _centre(
         missing, give = walls.total - centred.sum(), 1 / (curvature + mu / below**2 + mu / above**2)
         surplus += min(max(missing / give.sum(), -farthest), farthest)
     room = walls.caps - centred if missing > 0 and capped else centred
-    return centred + missing * room / room.sum(), mu
+    # Under a huge price, the distance to a cap is lost in rounding.
+    return np.minimum(centred + missing * room / room.sum(), np.nextafter(walls.caps, 0)), mu
 
 
 def _start(
