@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from aopt.errors import (
     AoptWarning,
     ConvergenceWarning,
+    DivergedError,
     InfeasibleError,
     InputError,
     NoPlanFoundError,
@@ -26,6 +27,7 @@ __all__ = [
     "AoptWarning",
     "ConvergenceWarning",
     "Design",
+    "DivergedError",
     "InfeasibleError",
     "InputError",
     "NoPlanFoundError",

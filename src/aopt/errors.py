@@ -37,7 +37,15 @@ class NoPlanFoundError(InputError):
     """The search found no plan within the limits, but did not prove that there is none."""
 
 
-class NeedsPriorError(InputError):
+class DivergedError(InputError):
+    """A method yielded weights that are no design, such as negative or infinite ones."""
+
+
+class NotApplicableError(InputError):
+    """The method cannot work on this kind of problem. The study skips such a run."""
+
+
+class NeedsPriorError(NotApplicableError):
     """The method works on the squared group lasso, which exists only with a positive definite prior."""
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from aopt.core.certificate import Score
 from aopt.core.problem import Problem
-from aopt.errors import InputError, NeedsPriorError
+from aopt.errors import NeedsPriorError, NotApplicableError
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.passes import projected_norms, squared_norms, take_rows, tall_overlap, tall_product
 from aopt.system.memory import require_doubles
@@ -17,11 +17,15 @@ from aopt.system.memory import require_doubles
 def require_plain(problem: Problem, user: str, *, any_criterion: bool = False, any_kind: bool = False) -> None:
     """Refuse what only some methods can do, and name one that can."""
     if not (any_kind or problem.is_one_row):
-        raise InputError(f"{user} is for candidates of one row, with no scenarios; use method 'newton' or 'mul'")
+        raise NotApplicableError(
+            f"{user} is for candidates of one row, with no scenarios; use method 'newton' or 'mul'"
+        )
     if not problem.limits.is_simplex:
-        raise InputError(f"{user} cannot keep to min_counts, max_counts or constraints; use method 'newton'")
+        raise NotApplicableError(f"{user} cannot keep to min_counts, max_counts or constraints; use method 'newton'")
     if not (any_criterion or problem.criterion_function.quadratic):
-        raise InputError(f"{user} is for criterion A, not {problem.criterion}; use method 'newton', 'rex' or 'mul'")
+        raise NotApplicableError(
+            f"{user} is for criterion A, not {problem.criterion}; use method 'newton', 'rex' or 'mul'"
+        )
 
 
 @dataclass(frozen=True)

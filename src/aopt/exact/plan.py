@@ -18,7 +18,7 @@ from aopt.exact.search.coordinates import ListedLattice
 from aopt.linalg.arrays import Array, Counts, Indices
 from aopt.solvers.base import Settings
 from aopt.solvers.driver import deadline_after, drive, require_problem
-from aopt.solvers.registry import load_method
+from aopt.solvers.loading import load_method
 from aopt.system.progress import Progress
 from aopt.system.threads import serial_blas
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,15 @@ from aopt.core.checks import number
 from aopt.core.information.one_row import OneRow
 from aopt.core.lasso_form import estimator_blocks, require_plain
 from aopt.core.problem import Problem
-from aopt.errors import InputError
+from aopt.errors import DivergedError, InputError
 from aopt.linalg.arrays import Array
 from aopt.system.clock import seconds_for
 from aopt.system.memory import require_doubles
+
+# A step that empties a point may overshoot by rounding. A weight this far below zero, beside the largest, is zero.
+_OVERSHOOT = 1e-15
+# All designs are equally good if the even one has a duality bound below this.
+_NO_GAP = 1e-12
 
 
 @dataclass(frozen=True)
@@ -81,11 +87,50 @@ class Iterate:
     def has_design(self) -> bool:
         return self.masses is not None
 
+    def check(self, problem: Problem, count: int) -> None:
+        """Raise an error unless the masses of iteration `count` are proportional to a design."""
+        if self.masses is None:
+            return
+        masses = np.asarray(self.masses)
+        if masses.shape != (problem.m,) or masses.dtype.kind not in "fiub":
+            found = f"shape {masses.shape} and type {masses.dtype}"
+            raise InputError(f"iteration {count} needs {problem.m} real weights, but has an array of {found}")
+        masses = masses.astype(np.float64, copy=False)
+        least = masses.min()
+        largest = masses.max()
+        if not (math.isfinite(least) and math.isfinite(float(largest) * problem.m)):
+            raise DivergedError(f"iteration {count} has weights that are not finite")
+        if least < -_OVERSHOOT * largest:
+            raise DivergedError(f"iteration {count} has the negative weight {least:.3g}")
+        self.masses = masses if least >= 0 else np.maximum(masses, 0.0)
+        if largest == 0 and self.score(problem).epsilon > _NO_GAP:
+            raise DivergedError(f"iteration {count} has no positive weight")
+
     def score(self, problem: Problem) -> Score:
         assert self.masses is not None
         total = self.masses.sum()
         # X stays zero only if no candidate informs K, and then all designs are equal.
         return score(problem, self.masses / total if total > 0 else np.full(problem.m, 1 / problem.m))
+
+
+def as_iterate(problem: Problem, yielded: object, count: int) -> Iterate:
+    """Check what a method yielded as iteration `count`. Plain weights stand for an iterate with nothing else."""
+    iterate = yielded if isinstance(yielded, Iterate) else Iterate(np.asarray(yielded))
+    iterate.check(problem, count)
+    return iterate
+
+
+def require_generator(returned: object) -> Iterator[object]:
+    """Return what a method's function returned, if it is an iterator."""
+    if not isinstance(returned, Iterator):
+        raise InputError(f"a method must yield its iterates, but this one returned {type(returned).__name__}")
+    return returned
+
+
+def checked(problem: Problem, returned: object) -> Iterator[Iterate]:
+    """Give a method's iterates, and raise an error at the first that is no design."""
+    for count, yielded in enumerate(require_generator(returned)):
+        yield as_iterate(problem, yielded, count)
 
 
 def all_candidates(problem: Problem, method: str, *, any_criterion: bool = True) -> OneRow:

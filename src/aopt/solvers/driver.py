@@ -15,8 +15,8 @@ from aopt.core.checks import number, proportions, whole_number
 from aopt.core.problem import Problem
 from aopt.errors import ConvergenceWarning, InputError
 from aopt.linalg.arrays import Array, Indices
-from aopt.solvers.base import Iterate, Settings
-from aopt.solvers.registry import load_method
+from aopt.solvers.base import Iterate, Settings, checked
+from aopt.solvers.loading import Method, load_method, name_of
 from aopt.system.progress import Progress
 from aopt.system.threads import serial_blas
 
@@ -68,7 +68,7 @@ def deadline_after(time_limit: float | None) -> float:
 def solve(
     problem: Problem,
     *,
-    method: str = "newton",
+    method: str | Method = "newton",
     tol: float = 1e-6,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -85,6 +85,8 @@ def solve(
         "newton" is the fastest; "rex" is that of Harman, Filová and Richtárik (2020), and the others are those of
         Sagnol and Pauwels (2019). Only "newton" takes limits, and only it, "rex" and "mul" take criterion D.
         All but "rex" and "vdm" take candidates of several rows, and scenarios.
+        A method of your own is a generator function, or its address, such as "mine/afw.py:away_steps".
+        If it yields weights that are negative or not finite, the solve raises `DivergedError`.
     tol : float
         Stop once `efficiency_bound >= 1 - tol`. Stopping short of a positive `tol` warns.
     max_iter : int, optional
@@ -112,6 +114,7 @@ def solve(
         start = proportions("start", start.weights if isinstance(start, Design) else start, problem.m, normalise=True)
     settings = Settings(tol, whole_number("seed", seed, 0), deadline_after(time_limit), start)
     iterates = load_method(method, options)(problem, settings, **options)
+    method = name_of(method)
     with serial_blas(), Progress(method, progress) as display:
         score, iterations, reason = drive(problem, iterates, settings, max_iter, display)
 
@@ -146,7 +149,8 @@ def drive(
 ) -> tuple[Score, int, str]:
     """Advance a method until it is certified or stopped; give the score, the count and the reason."""
     reason = "rounding allows no further progress"
-    for count, iterate in enumerate(iterates):
+    iterate = Iterate(None)
+    for count, iterate in enumerate(checked(problem, iterates)):
         if not iterate.has_design:
             if max_iter == 0:
                 raise InputError("max_iter must be at least 1 for this method: X_0 = 0 gives no design")
@@ -164,4 +168,6 @@ def drive(
             display.show("iteration {}", count)
         else:
             display.show("iteration {}, epsilon {:.1e} (target {:g})", count, epsilon, settings.tol)
+    if not iterate.has_design:
+        raise InputError("the method ended without yielding a design")
     return iterate.score(problem), count, reason

@@ -6,8 +6,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from aopt.system.kernel_cache import KernelCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; infinity and NaN keep their meaning.
@@ -23,8 +21,11 @@ _NO_ALLOCATION = {"_nrt": False}
 def _jit(function: Function, options: dict[str, Any], *, cache: bool) -> Function:
     kernel = numba.njit(**_OPTIONS, **options)(function)
     if cache:
-        with contextlib.suppress(RuntimeError):  # a read-only install and a read-only home leave nowhere for it
-            setattr(kernel, "_cache", KernelCache(function))  # noqa: B010  (Numba has no public way to choose a cache)
+        # We go without a cache if there is no folder to write to, or if Numba's internals have changed.
+        with contextlib.suppress(Exception):
+            from aopt.system.kernel_cache import KernelCache
+
+            setattr(kernel, "_cache", KernelCache(kernel))  # noqa: B010  (Numba has no public way to choose a cache)
     return cast(Function, kernel)
 
 

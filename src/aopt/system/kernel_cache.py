@@ -1,81 +1,75 @@
-"""The cache of machine code, keyed on all the package's sources.
+"""The cache of machine code, keyed on a kernel's fingerprint.
 
-Numba's own stamps only a kernel's file, by its date, so it misses an edit to a helper or a constant elsewhere.
+Numba's own cache goes by the date of a kernel's file, so it misses an edit to a helper or a constant elsewhere.
+Ours uses Numba's internals. If those have changed, any step may fail, and the kernel is then compiled afresh.
 """
 
 import contextlib
 import hashlib
 import pickle
-from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from aopt.system import IMPORTED_AT
 from aopt.system.files import atomic
+from aopt.system.fingerprint import fingerprint
 
-_PACKAGE = Path(__file__).parents[1]
 _DIGEST_BYTES = 32
 
 
-@cache
-def _sources() -> tuple[str, bool]:
-    """The sources' digest, and whether they are still the ones that this process imported."""
-    files = sorted(_PACKAGE.rglob("*.py"))
-    digest = hashlib.sha256()
-    for file in files:
-        digest.update(file.read_bytes() + b"\0")
-    return digest.hexdigest()[:16], all(file.stat().st_ctime < IMPORTED_AT for file in files)
+def _fields(kind: Any) -> list[object]:
+    """List the fields of a named tuple's type. Its text leaves them out, but machine code depends on their order."""
+    return [getattr(kind, "fields", None), *map(_fields, getattr(kind, "types", ()))]
 
 
-class _Entries:
-    """One file for each compiled signature, with its checksum in front. No index, so writers cannot disagree."""
+class KernelCache(NullCache):
+    """Keeps one file for each compiled signature, with its checksum in front.
 
-    def __init__(self, folder: str, kernel: str) -> None:
-        self._folder = Path(folder)
+    There is no index, so writers cannot disagree. We extend the cache that stores nothing, so no method that a later
+    Numba adds can bring back code by its date.
+    """
+
+    def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
+        self._storage: Any = CompileResultCacheImpl(kernel.py_func)
+        self._folder = Path(self._storage.locator.get_cache_path())
+        self._name = f"{Path(kernel.py_func.__code__.co_filename).stem}.{kernel.py_func.__name__}"
 
-    def _path(self, key: object) -> Path:
-        signature = hashlib.sha256(repr((key, numba.__version__)).encode()).hexdigest()[:16]
-        return self._folder / f"{self._kernel}.{signature}.{_sources()[0]}.nbc"
+    @cached_property
+    def _fingerprint(self) -> str:
+        """Take the fingerprint at the first call, when all the names that the kernel uses are defined."""
+        return fingerprint(self._kernel)
 
-    def load(self, key: object) -> Any:
-        stored = self._path(key).read_bytes()
-        data = stored[_DIGEST_BYTES:]
-        return pickle.loads(data) if hashlib.sha256(data).digest() == stored[:_DIGEST_BYTES] else None
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        python = self._storage.filename_base.rpartition(".")[2]
+        key = repr(
+            (signature, list(map(_fields, signature)), codegen.magic_tuple(), python, numba.__version__, np.__version__)
+        )
+        return self._folder / f"{self._name}.{self._fingerprint}.{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
 
-    def save(self, key: object, compiled: object) -> None:
-        digest, unchanged = _sources()
-        if not unchanged:
-            return
-        for entry in self._folder.glob("*.nb[ci]"):
-            if digest not in entry.name:
-                entry.unlink(missing_ok=True)
-        data = dumps(compiled)
-        with atomic(self._path(key)) as scratch:
-            scratch.write_bytes(hashlib.sha256(data).digest() + data)
-
-    def flush(self) -> None:
-        for entry in self._folder.glob(f"{self._kernel}.*.nbc"):
-            entry.unlink(missing_ok=True)
-
-
-class KernelCache(FunctionCache):
-    """A missing or damaged entry is compiled again, and a full or read-only disk goes without."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file: Any = _Entries(self.cache_path, self._impl.filename_base)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(OSError):
-            return super().load_overload(sig, target_context)
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
+        with contextlib.suppress(Exception):
+            signature, context = arguments
+            context.refresh()
+            stored = self._path(signature, context.codegen()).read_bytes()
+            data = stored[_DIGEST_BYTES:]
+            if hashlib.sha256(data).digest() == stored[:_DIGEST_BYTES]:
+                return self._storage.rebuild(context, pickle.loads(data))
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
+        with contextlib.suppress(Exception):
+            signature, result = arguments
+            if not self._storage.check_cachable(result):
+                return
+            data = dumps(self._storage.reduce(result))
+            for entry in self._folder.glob(f"{self._name}.*.nbc"):
+                if self._fingerprint not in entry.name:
+                    entry.unlink(missing_ok=True)
+            with atomic(self._path(signature, result.codegen)) as scratch:
+                scratch.write_bytes(hashlib.sha256(data).digest() + data)

@@ -39,6 +39,9 @@ class _Iterate(Iterate):
     certify: Callable[[], Score]
     value: float = math.inf
 
+    def check(self, problem: Problem, count: int) -> None:
+        """Check nothing: these masses belong to the working set, and the design comes from `certify`."""
+
     def score(self, problem: Problem) -> Score:
         return self.certify()
 

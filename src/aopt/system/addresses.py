@@ -1,0 +1,77 @@
+"""Loading a function by its address, which is `package.module:function` or `folder/file.py:function`."""
+
+import hashlib
+import importlib
+import inspect
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from aopt.errors import InputError, suggestion
+
+
+def load_function(address: str) -> Callable[..., Any]:
+    """Import the function at this address. Raise an error of one line if that fails."""
+    place, _, name = address.rpartition(":")
+    if not place or not name.isidentifier():
+        raise InputError(f"{address!r} is not an address; write package.module:function or folder/file.py:function")
+    if place.endswith(".py") and not os.path.isfile(place):
+        raise InputError(f"there is no file {place}")
+    try:
+        module = _import_file(Path(place).resolve()) if place.endswith(".py") else importlib.import_module(place)
+    except Exception as error:
+        raise InputError(f"{place} cannot be imported: {described(error)}") from error
+    function: Callable[..., Any] | None = getattr(module, name, None)
+    if not callable(function):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+        raise InputError(f"{place} has no function {name!r}{suggestion([name], own) if own else ''}")
+    return function
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Import a file so that it finds its neighbours, both as `import steps` and as `from . import steps`."""
+    top = path.parent
+    while (top / "__init__.py").exists() and top != top.parent:
+        top = top.parent
+    sys.path.extend(folder for folder in map(str, {path.parent: None, top: None}) if folder not in sys.path)
+    # The folder becomes a package with a name of its own, so a file such as random.py hides no other module.
+    package = f"_folder_{hashlib.sha256(os.fsencode(top)).hexdigest()[:8]}"
+    if package not in sys.modules:
+        sys.modules[package] = ModuleType(package)
+        sys.modules[package].__path__ = [str(top)]
+    return importlib.import_module(".".join([package, *path.relative_to(top).with_suffix("").parts]))
+
+
+def require_options(
+    subject: str, function: Callable[..., Any], options: Iterable[str], positional: Sequence[str] = ()
+) -> None:
+    """Raise an error unless the function can be called with the `positional` arguments and these options."""
+    signature = inspect.signature(function)
+    try:
+        filled = signature.bind_partial(*positional).arguments
+    except TypeError:
+        raise InputError(f"{subject} must take the arguments {' and '.join(positional)} first") from None
+    rest = [parameter for name, parameter in signature.parameters.items() if name not in filled]
+    named = [parameter for parameter in rest if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)]
+    known = [parameter.name for parameter in named]
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in rest)
+    for option in options:
+        if option not in known and not takes_any:
+            raise InputError(f"{subject} has no option {option!r}; its options are: {', '.join(known) or 'none'}")
+    for parameter in named:
+        if parameter.default is parameter.empty and parameter.name not in options:
+            raise InputError(f"{subject} needs the option {parameter.name!r}")
+
+
+def described(error: BaseException) -> str:
+    """Describe an exception in one line, with the last place outside the installed libraries that it passed."""
+    text = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")
+    installed = (sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib", "<", __file__)
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(installed)]
+    if not frames:
+        return text
+    return f"{text} ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})"
