@@ -5,10 +5,10 @@ import snakemake
 from snakemake.utils import min_version
 
 min_version("9.27")
-if not snakemake.__version__.startswith("9."):
-    sys.exit(f"error: the rules use internals of Snakemake 9, but this is {snakemake.__version__}; use ./run")
+if not snakemake.__version__.startswith("9.27."):
+    sys.exit(f"error: the rules use internals of Snakemake 9.27, but this is {snakemake.__version__}; use ./run")
 
-# Jobs run the sources of this checkout, which are the ones in their stamps.
+# Jobs run the sources of this checkout.
 sys.path.insert(0, f"{workflow.basedir}/src")
 
 from aopt.study.jobs.interpreter import prepare_interpreter
@@ -88,4 +88,4 @@ rule explore:
         rules.write_explorer.output,
 
 
-rerun_by_content(workflow, OUT, pins=ROOT / "requirements/workflow.txt")
+rerun_by_content(workflow, LEDGER)

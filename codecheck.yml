@@ -5,6 +5,8 @@ version: https://codecheck.org.uk/spec/config/1.0/
 
 paper:
   title: "[Re] An unexpected connection between Bayes A-optimal designs and the group lasso"
+  authors:
+    - name: The aopt project
 
 manifest:
   - {file: results/paper.pdf, comment: the paper}

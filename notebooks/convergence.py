@@ -37,6 +37,13 @@ last = curves.groupby(["instance", "solver"], sort=False).tail(1)
 last[["instance", "solver", "iteration", "inefficiency_median", "epsilon_median", "support_median"]]
 
 # %% [markdown]
+# `runs` says how each run ended. The figures name those that failed.
+
+# %%
+runs = build.table("tables/runs")
+runs.groupby(["solver", "status"], sort=False).size()
+
+# %% [markdown]
 # ## The article's figures
 # From the top: the distance from the optimum; the bound on that distance that a method can know by itself; and the
 # number of weights above a hundredth of the even weight. Dotted lines mark the reference design.
@@ -45,7 +52,7 @@ last[["instance", "solver", "iteration", "inefficiency_median", "epsilon_median"
 names, shown = list(references.instance.unique()), titled(solvers, labels)
 figures = figures or {f"convergence-{first // 4 + 1}": names[first : first + 4] for first in range(0, len(names), 4)}
 for stem, instances in figures.items():
-    display(Image(picture(convergence(curves, references, instances, shown, iteration_scale), folder, stem)))
+    display(Image(picture(convergence(curves, references, instances, shown, iteration_scale, runs), folder, stem)))
 
 # %% [markdown]
 # ## Proven and observed rates
@@ -53,4 +60,4 @@ for stem, instances in figures.items():
 
 # %%
 chosen = references[references.instance.isin([name for instances in figures.values() for name in instances])]
-Image(picture(rates(curves, chosen, shown), folder, "rates"))
+Image(picture(rates(curves, chosen, shown, runs), folder, "rates"))

@@ -48,6 +48,10 @@ class Checkout:
         table = self.run("paper", *arguments, *TINY, "-n").partition("Job stats:")[2].partition("total")[0]
         return {row[0]: int(row[1]) for row in map(str.split, table.splitlines()) if len(row) == 2 and row[1].isdigit()}
 
+    def write(self, file, text):
+        (self.path / file).parent.mkdir(parents=True, exist_ok=True)
+        (self.path / file).write_text(text)
+
     def append(self, file, text):
         with (self.path / file).open("a") as stream:
             stream.write(text)

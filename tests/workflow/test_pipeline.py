@@ -32,12 +32,12 @@ def test_verify_fails_on_a_different_result(rebuilt):
 
 
 def test_an_edit_reruns_exactly_what_it_affects(rebuilt):
-    rebuilt.append("src/aopt/study/plots/convergence.py", "# edited\n")
+    rebuilt.append("src/aopt/study/plots/convergence.py", "EDITED = True\n")
     assert rebuilt.planned() == {"plot_convergence": 1, "build_paper": 1, "paper": 1}
-    rebuilt.append("src/aopt/solvers/fb.py", "# edited\n")
+    rebuilt.append("src/aopt/solvers/fb.py", "EDITED = True\n")
     planned = rebuilt.planned()
     assert planned["run_solver"] == 2 and not {"run_reference", "generate_instance"} & set(planned)
-    rebuilt.append("src/aopt/solvers/proximal.py", "# edited\n")
+    rebuilt.append("src/aopt/solvers/proximal.py", "EDITED = True\n")
     assert rebuilt.planned()["run_solver"] == 4
     planned = rebuilt.planned("--config", "iterations=201")
     assert planned["run_solver"] == 14 and "run_reference" not in planned
@@ -103,7 +103,9 @@ def test_a_researcher_adds_instances_and_a_solver(rebuilt):
         aopt.solve(aopt.Problem(A, K=K, prior_cov=variances, noise_var=3, runs=100)).value
     )
     runs = store.read_table(rebuilt.results / "tables/runs.parquet")[0]
-    assert list(runs.solver[runs.instance == "no prior"]) == [name, name]
+    without_prior = runs[runs.instance == "no prior"]
+    assert list(without_prior.solver[without_prior.status == "ok"]) == [name, name]
+    assert list(without_prior.solver[without_prior.status == "skipped"]) == ["fb", "fb"]
     assert before.items() <= rebuilt.traces().items()
     assert not list(rebuilt.path.rglob("ran"))
 

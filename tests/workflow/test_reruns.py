@@ -45,10 +45,10 @@ def test_an_edit_that_keeps_date_and_size_is_run(rebuilt):
 def test_each_part_of_a_stamp_reruns_what_depends_on_it(rebuilt):
     rebuilt.replace("src/aopt/solvers/registry.py", "abcd:cyclic", "abcd:permuted")
     assert rebuilt.planned()["run_solver"] == 2
-    rebuilt.append("src/aopt/solvers/newton/tuning.py", "# edited\n")
+    rebuilt.append("src/aopt/solvers/newton/tuning.py", "EDITED = True\n")
     planned = rebuilt.planned()
     assert (planned["run_solver"], planned["check_reference"]) == (4, 2) and "run_reference" not in planned
-    rebuilt.append("workflow/scripts/run_reference.py", "# edited\n")
+    rebuilt.append("workflow/scripts/run_reference.py", "EDITED = True\n")
     assert rebuilt.planned()["run_reference"] == 2
     rebuilt.replace("requirements/workflow.txt", "scipy==1.", "scipy==0.")
     assert rebuilt.planned()["generate_instance"] == 2

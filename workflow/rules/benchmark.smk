@@ -21,7 +21,6 @@ rule run_benchmark:
         runtime=minutes(10 + (STUDY.benchmark.mul_seconds + 20 * STUDY.benchmark.seconds) / 60),
         exclusive=1,
     params:
-        loads=instance_loads(CASES, "newton", "rex"),
         case=lambda wildcards: CASES[wildcards.instance].model_dump(include={"name", "against", "memory_map"}),
         recipe=lambda wildcards: CASES[wildcards.instance].recipe,
         settings=STUDY.benchmark.model_dump(include={"tol", "seconds", "mul_seconds"}),
@@ -43,7 +42,6 @@ rule run_duel:
         runtime=minutes(60),
         exclusive=1,
     params:
-        loads=["newton"],
         settings=lambda wildcards: STUDY.benchmark.model_dump(include={"tol", "seconds", "mul_seconds", wildcards.duel}),
         seed=STUDY.seed,
     script:
@@ -64,7 +62,6 @@ rule run_plans:
         runtime=minutes(60),
         exclusive=1,
     params:
-        loads=["newton"],
         cases=[case.model_dump() for case in STUDY.benchmark.plans],
         seconds=STUDY.benchmark.plan_seconds,
         seed=STUDY.seed,

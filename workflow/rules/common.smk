@@ -8,9 +8,9 @@ from aopt.errors import InputError
 from aopt.study.config import load_study
 from aopt.study.jobs.groups import cap_group_minutes
 from aopt.study.jobs.lock import hold_build_lock
-from aopt.study.jobs.reruns import rerun_by_content
-from aopt.study.jobs.sources import sources
+from aopt.study.jobs.reruns import overtaken, rerun_by_content
 from aopt.study.jobs.terminal import say_where, show_progress_briefly
+from aopt.study.tracking.ledger import Ledger
 
 ROOT = Path(os.path.relpath(workflow.basedir))
 try:
@@ -19,6 +19,7 @@ except InputError as error:
     raise WorkflowError(str(error)) from None
 
 OUT = os.path.normpath(STUDY.results)
+LEDGER = Ledger(str(workflow.basedir), OUT, pins=ROOT / "requirements/workflow.txt")
 os.environ["AOPT_ROOT"] = str(workflow.basedir)  # the generic profile finds its scripts by this
 cap_group_minutes(STUDY.max_minutes)
 show_progress_briefly(logger, lambda: workflow.executor_plugin is not None and not workflow.dryrun)
@@ -53,7 +54,9 @@ onstart:
 
 onsuccess:
     products = ("paper.pdf", "benchmark.md", "arxiv.tar.gz", "archive.tar.gz", "explore.html")
-    say_where([f"{OUT}/{name}" for name in products], [path for job in workflow.dag.jobs for path in job.output])
+    if not workflow.touch:
+        made = [path for job in workflow.dag.jobs for path in job.output]
+        say_where([f"{OUT}/{name}" for name in products], made, overtaken(workflow, LEDGER))
 
 
 def instance_inputs(entries):
@@ -61,10 +64,9 @@ def instance_inputs(entries):
     return lambda wildcards: entries[wildcards.instance].files
 
 
-def instance_loads(entries, *methods):
-    """These methods, and the code that reads an instance's files if it has any."""
-    reader = ["aopt.study.experiments.matrix_files"]
-    return lambda wildcards: [*methods, *(reader if entries[wildcards.instance].files else [])]
+def sources(*modules):
+    """Rules of earlier releases list this among their inputs. The build now sees a job's imports by itself."""
+    return []
 
 
 def per_problem(pattern, solvers=(None,)):
@@ -105,14 +107,27 @@ def instance_memory(entries):
     return doubling(lambda wildcards: 800 + 12 * 8e-6 * math.prod(entries[wildcards.instance].shape))
 
 
+def iteration_allowance(wildcards, iterations):
+    """Return generous minutes for iterations that each cost a few passes of m n^2 operations."""
+    m, n = INSTANCES[wildcards.instance].shape
+    return 5 + iterations * (5e-4 + 2e-9 * m * n * (n + 10)) / 60
+
+
 def iteration_minutes(iterations):
-    """A generous allowance for iterations that each cost a few passes of m n^2 operations."""
+    return minutes(lambda wildcards: iteration_allowance(wildcards, iterations))
 
-    def first_attempt(wildcards):
-        m, n = INSTANCES[wildcards.instance].shape
-        return 5 + iterations * (5e-4 + 2e-9 * m * n * (n + 10)) / 60
 
-    return minutes(first_attempt)
+def outlasting(amount, runs=1):
+    """Like `minutes`, but long enough for so many runs to reach their limit, so that they end with a status.
+
+    Under the default limit, which is long, only a retry asks for that much: short requests leave a queue sooner.
+    """
+
+    def request(wildcards, attempt):
+        to_limit = math.ceil(runs * STUDY.run_limit / 60 + 5) if STUDY.run_seconds or attempt > 1 else 0
+        return min(max(doubling(amount)(wildcards, attempt), to_limit), STUDY.max_minutes)
+
+    return request
 
 
 def figure(stem, caption=None):

@@ -7,8 +7,6 @@ rule run_corrections:
     resources:
         mem_mb=doubling(800),
         runtime=minutes(5),
-    params:
-        loads=["fista", "vdm", "mul", "newton"],
     script:
         "../scripts/run_corrections.py"
 
@@ -23,14 +21,14 @@ rule time_solvers:
     threads: all_cores
     resources:
         mem_mb=instance_memory(TIMED),
-        runtime=minutes(5 + len(STUDY.timed_solvers) * STUDY.timing.seconds / 20),
+        runtime=outlasting(5 + len(STUDY.timed_solvers) * STUDY.timing.seconds / 20, runs=len(STUDY.timed_solvers)),
         exclusive=1,
     params:
-        loads=instance_loads(TIMED, "newton", *(solver.method for solver in STUDY.timed_solvers)),
         name=lambda wildcards: TIMED[wildcards.instance].name,
         recipe=lambda wildcards: TIMED[wildcards.instance].recipe,
         solvers=lambda wildcards: described(STUDY.timed_solvers),
         seconds=STUDY.timing.seconds,
+        run_seconds=STUDY.run_limit,
         seed=STUDY.seed,
     script:
         "../scripts/time_solvers.py"
@@ -47,7 +45,6 @@ rule time_scaling:
         runtime=minutes(10 + STUDY.timing.seconds / 3),
         exclusive=1,
     params:
-        loads=["newton", "rex", "mul"],
         settings=STUDY.timing.model_dump(exclude={"instances", "solvers"}),
         seed=STUDY.seed,
     script:
@@ -66,7 +63,6 @@ rule round_designs:
         mem_mb=instance_memory(ROUNDED),
         runtime=minutes(5 + len(STUDY.rounding.ratios)),
     params:
-        loads=instance_loads(ROUNDED, "newton"),
         name=lambda wildcards: ROUNDED[wildcards.instance].name,
         recipe=lambda wildcards: ROUNDED[wildcards.instance].recipe,
         ratios=STUDY.rounding.ratios,
@@ -84,8 +80,6 @@ rule place_sensors:
     resources:
         mem_mb=doubling(800),
         runtime=minutes(5),
-    params:
-        loads=["newton"],
     script:
         "../scripts/place_sensors.py"
 
@@ -100,7 +94,6 @@ rule check_forms:
         mem_mb=doubling(800),
         runtime=minutes(5),
     params:
-        loads=["newton"],
         seed=STUDY.seed,
     script:
         "../scripts/check_forms.py"
@@ -116,7 +109,6 @@ rule check_regression:
         mem_mb=doubling(800),
         runtime=minutes(5),
     params:
-        loads=["newton"],
         seed=STUDY.seed,
     script:
         "../scripts/check_regression.py"
@@ -131,8 +123,6 @@ rule sample_kinetics:
     resources:
         mem_mb=doubling(800),
         runtime=minutes(5),
-    params:
-        loads=["newton"],
     script:
         "../scripts/sample_kinetics.py"
 
@@ -146,7 +136,5 @@ rule bound_split_plots:
     resources:
         mem_mb=doubling(800),
         runtime=minutes(5),
-    params:
-        loads=["newton"],
     script:
         "../scripts/bound_split_plots.py"

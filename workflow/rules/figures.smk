@@ -11,6 +11,7 @@ rule plot_convergence:
         notebook=ROOT / "notebooks/convergence.py",
         curves=rules.aggregate_runs.output.curves,
         references=rules.aggregate_runs.output.references,
+        runs=rules.aggregate_runs.output.runs,
     output:
         [file for stem in STUDY.figures() for file in figure(stem, "convergence")],
         figure("rates", "rates"),

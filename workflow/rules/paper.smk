@@ -79,7 +79,9 @@ rule write_numbers:
         runtime=minutes(5),
     params:
         folder=lambda wildcards: OUT,
-        study=lambda wildcards: STUDY.model_dump(exclude={"sheets", "benchmark", "expected", "results", "max_minutes"}),
+        study=lambda wildcards: STUDY.model_dump(
+            exclude={"sheets", "benchmark", "expected", "results", "max_minutes", "run_seconds"}
+        ),
     script:
         "../scripts/write_numbers.py"
 

@@ -48,7 +48,6 @@ rule pack_archive:
         mem_mb=doubling(500),
         runtime=minutes(30),
     params:
-        reads_stamps=True,
         folder=lambda wildcards: OUT,
         setting=typesetting,
     script:

@@ -15,7 +15,6 @@ rule report_sheet:
         mem_mb=doubling(2000),
         runtime=minutes(10),
     params:
-        loads=["newton"],
         request=lambda wildcards: SHEETS[wildcards.sheet].model_dump(),
         stem=lambda wildcards, output: os.path.splitext(output.csv)[0],
     script:

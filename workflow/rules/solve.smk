@@ -10,7 +10,6 @@ rule generate_instance:
         mem_mb=instance_memory(INSTANCES),
         runtime=minutes(5),
     params:
-        loads=instance_loads(INSTANCES),
         recipe=lambda wildcards: INSTANCES[wildcards.instance].recipe,
     script:
         "../scripts/generate_instance.py"
@@ -28,7 +27,6 @@ rule run_reference:
         mem_mb=instance_memory(INSTANCES),
         runtime=iteration_minutes(STUDY.reference.max_iterations / 10),
     params:
-        loads=["mul"],
         settings=STUDY.reference.model_dump(),
     script:
         "../scripts/run_reference.py"
@@ -46,8 +44,6 @@ rule check_reference:
     resources:
         mem_mb=instance_memory(INSTANCES),
         runtime=iteration_minutes(200),
-    params:
-        loads=["newton"],
     script:
         "../scripts/check_reference.py"
 
@@ -62,10 +58,10 @@ rule run_solver:
     threads: 1
     resources:
         mem_mb=instance_memory(INSTANCES),
-        runtime=iteration_minutes(STUDY.iterations),
+        runtime=outlasting(lambda wildcards: iteration_allowance(wildcards, STUDY.iterations)),
     params:
-        loads=lambda wildcards: [SOLVERS[wildcards.solver].method],
         solver=lambda wildcards: SOLVERS[wildcards.solver].recipe,
         iterations=STUDY.iterations,
+        run_seconds=STUDY.run_limit,
     script:
         "../scripts/run_solver.py"

@@ -1,6 +1,6 @@
 from aopt.study.jobs.logs import logged
-from aopt.study.jobs.stamps import Stamps
 from aopt.study.publishing.archive import pack_archive
+from aopt.study.tracking.stamps import Stamps
 
 folder, setting = snakemake.params.folder, snakemake.params.setting
 with logged(snakemake.log[0]):

@@ -217,7 +217,8 @@ class Solver(Named):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        return {"method": self.method, "options": self.options}
+        """What determines the runs. With its `address`, a job finds the method without loading the registry."""
+        return {"method": self.method, "address": METHODS[self.method], "options": self.options}
 
 
 def _spell_out(given: Any) -> Any:
@@ -358,6 +359,10 @@ class Study(Section):
     seed: NonNegativeInt = 0
     random_seeds: PositiveInt = Field(default=1, description="for each random instance that has no `seeds` of its own")
     max_minutes: PositiveInt = Field(default=240, description="the longest run time that a cluster is asked for")
+    run_seconds: PositiveFloat | None = Field(
+        default=None,
+        description="the longest that one solver may run on one instance; by default, a fifth of max_minutes",
+    )
     reference: Reference = Reference()
     instances: Annotated[list[Instance], Field(min_length=1)]
     more_instances: list[Instance] = Field(
@@ -408,6 +413,11 @@ class Study(Section):
     def timed_solvers(self) -> list[Solver]:
         own = {solver.name for solver in self.all_solvers}
         return [*self.all_solvers, *(solver for solver in self.timing.solvers if solver.name not in own)]
+
+    @property
+    def run_limit(self) -> float:
+        """The seconds that a run may take. By default, four in a row still fit within one submission to a cluster."""
+        return self.run_seconds or 60 * self.max_minutes / 5
 
     def seeds(self, instance: Instance) -> range:
         return range(self.seed, self.seed + instance.seeds)

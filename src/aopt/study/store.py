@@ -86,7 +86,8 @@ def table_writer(path: PathLike, about: Record) -> Iterator[Callable[["pd.DataFr
             table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata({"aopt": _encode(about)})
             if not writers:
                 writers.append(stack.enter_context(pq.ParquetWriter(scratch, table.schema, compression="zstd")))
-            writers[0].write_table(table)
+            if len(table):
+                writers[0].write_table(table)
 
         yield append
 
@@ -116,7 +117,8 @@ def write_columns(path: PathLike, columns: Mapping[str, Array], about: Record) -
 def read_table(path: PathLike) -> tuple["pd.DataFrame", Record]:
     import pyarrow.parquet as pq
 
-    with pq.ParquetFile(path) as file:
+    # Python opens the file, and not Arrow, so that the build sees which tables a job reads.
+    with open(path, "rb") as stream, pq.ParquetFile(stream) as file:
         about = _decode((file.schema_arrow.metadata or {}).get(b"aopt"), path)
         return file.read(use_threads=False).to_pandas(use_threads=False), about
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from aopt.study import store
 from aopt.study.analysis.metrics import RISE, RUN_SHARES, SPARSE_FACTOR, SPARSE_FACTORS, TARGET, TARGETS
+from aopt.study.runs.status import successful
 
 ABCD = ["abcd-cy", "abcd-rp"]
 ARTICLE = ["fb", "fista", *ABCD, "vdm", "mul"]
@@ -158,6 +159,7 @@ def _tally(claim: Claim, problems: Sequence[pd.DataFrame], setting: Sequence[flo
 def tallies(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """One row for each claim and setting of its thresholds. Only the methods as printed stand for the article's."""
     printed = {solver["name"]: solver["method"] for solver in solvers if not solver["options"]}
+    runs = successful(runs)
     runs = runs.assign(method=runs["solver"].map(printed)).dropna(subset="method")
     problems = [
         group.drop_duplicates("method", keep="last").set_index("method")

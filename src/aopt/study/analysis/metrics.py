@@ -60,6 +60,14 @@ def summarise(trace: pd.DataFrame, reference: Mapping[str, Any]) -> dict[str, fl
     }
 
 
+def summarise_failure(trace: pd.DataFrame, reference: Mapping[str, Any]) -> dict[str, float]:
+    """Return the keys of `summarise` for a run that failed or was skipped. It has a length, and reaches no target."""
+    any_trace = pd.DataFrame(1.0, index=[0], columns=trace.columns)
+    measures = {name: math.inf if name.startswith("to_") else math.nan for name in summarise(any_trace, reference)}
+    length = {"iterations": trace["iteration"].max(), "seconds": trace["seconds"].max()} if len(trace) else {}
+    return measures | {"iterations": 0, "seconds": 0.0, "ever_sparse": False} | length
+
+
 def _first(iteration: Array, reached: Array) -> float:
     return float(iteration[reached.argmax()]) if reached.any() else math.inf
 

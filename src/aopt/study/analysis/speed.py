@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from aopt.study import store
-from aopt.study.analysis.verify import read_results, write_results
+from aopt.study.analysis.verify import FAILED_RUN, failed_runs, read_results, write_results
 from aopt.study.experiments.timing import TOL
+from aopt.study.runs.status import failures, successful
 
 # Ratios move this much between processors. Only a change for the worse counts.
 FACTOR = 3.0
@@ -26,14 +27,19 @@ class Lead:
 
 
 def seconds_to(frame: pd.DataFrame, tol: float) -> pd.Series:
+    frame = successful(frame)
     return frame[frame.epsilon <= tol].groupby("solver").seconds.min()
 
 
 def newton_lead(frame: pd.DataFrame, about: store.Record) -> Lead | None:
-    """The best other method's time to `TOL` over the Newton method's. One that fell short counts its whole run."""
+    """Return the best other method's time to `TOL` over the Newton method's.
+
+    A method that the cap stopped short of it counts its whole run. One that gave up or failed does not count.
+    """
     newton = next((solver["name"] for solver in about["parameters"]["solvers"] if solver["method"] == "newton"), None)
     reached = seconds_to(frame, TOL)
-    spent = frame.groupby("solver").seconds.max()
+    spent = successful(frame).groupby("solver").seconds.max()
+    spent = spent[spent.index.isin(reached.index) | (spent >= about["parameters"].get("seconds", 0))]
     if newton not in reached or len(spent) < 2:
         return None
     others = reached.combine_first(spent).drop(newton)
@@ -54,6 +60,8 @@ def write_speed(timings: Sequence[str], scaling: str, output: str) -> str:
         busy += [path] * was_busy(about)
         if lead := newton_lead(frame, about):
             rows.append(("lead of Newton", about["parameters"]["name"], lead.ratio))
+        for run in failures(frame).drop_duplicates("solver").itertuples():
+            rows.append((FAILED_RUN, f"timed {run.instance}, {run.solver}: {run.status}", 1))
     sizes, about = store.read_table(scaling)
     busy += [scaling] * was_busy(about)
     for axis, rising in sizes.groupby("axis"):
@@ -78,11 +86,14 @@ def compare_speed(built: str, key_results: str) -> tuple[bool, str]:
 
     The expected ratios lie beside the expected `key_results`: `NAME-speed.csv` for `NAME.csv`.
     """
+    quantities = [*_MORE_IS_BETTER, _BUSY, FAILED_RUN]
+    found = read_results(built, quantities)
+    if failed := failed_runs(found):
+        return False, "\n".join(failed)
     expected = f"{os.path.splitext(key_results)[0]}-speed.csv"
     if not os.path.exists(expected):
         return True, f"Speed was not judged, since there is no {expected}."
-    wanted, found = (read_results(path, [*_MORE_IS_BETTER, _BUSY]) for path in (expected, built))
-    wanted = wanted.drop(_BUSY, level="quantity", errors="ignore")
+    wanted = read_results(expected, quantities).drop([_BUSY, FAILED_RUN], level="quantity", errors="ignore")
     faults = []
     for (quantity, subject), value in wanted.items():
         ours = found.get((quantity, subject), float("nan"))

@@ -9,8 +9,10 @@ from aopt.errors import InputError
 from aopt.sheets.columns import Column, complete_rows
 from aopt.sheets.reading import read_table
 from aopt.study import store
+from aopt.study.runs.status import failures, successful
 from aopt.system.files import write_text
 
+FAILED_RUN = "failed run"
 # FISTA's oscillations and the line searches amplify rounding, so traces agree less closely than rho does.
 TOLERANCES = {
     "rho": ("relative", 1e-10),
@@ -24,6 +26,7 @@ TOLERANCES = {
     "split plot bound": ("relative", 1e-6),
     "regression objective": ("relative", 1e-8),
     "proven plan value": ("relative", 1e-6),
+    FAILED_RUN: ("absolute", 0.0),
 }
 
 
@@ -39,7 +42,8 @@ def write_key_results(
     kinetics: str | None = None,
     split_plots: str | None = None,
 ) -> None:
-    rho, best, verdicts = (store.read_table(path)[0] for path in (references, runs, claims))
+    rho, every_run, verdicts = (store.read_table(path)[0] for path in (references, runs, claims))
+    best = successful(every_run)
     rows = [("rho", f"{row.instance}, seed {row.seed}", row.upper) for row in rho.itertuples()]
     rows += [
         ("log10 best inefficiency", f"{instance}, {solver}", round(float(np.log10(values.median())), 3))
@@ -65,6 +69,10 @@ def write_key_results(
         for row in store.read_table(split_plots)[0].itertuples():
             case = f"1 + {row.easy}, {row.criterion}"
             rows += [("split plot bound", f"{case}, {kind}", getattr(row, kind)) for kind in ("one_pass", "listed")]
+    failed = failures(every_run)
+    rows += [
+        (FAILED_RUN, f"{run.instance}, seed {run.seed}, {run.solver}: {run.status}", 1) for run in failed.itertuples()
+    ]
     write_results(output, rows)
 
 
@@ -105,5 +113,13 @@ def compare(built: str, expected: str) -> tuple[bool, str]:
         ]
     if extra := len(found.index.difference(wanted.index)):
         lines.append(f"{extra} further results have no expected value and were not checked.")
-    lines.append(f"NOT REPRODUCED: {len(faults)} results differ from {expected}" if faults else "The paper reproduced.")
-    return not faults, "\n".join(lines + faults[:15])
+    if faults:
+        lines += [f"NOT REPRODUCED: {len(faults)} results differ from {expected}", *faults[:15]]
+    failed = failed_runs(found)
+    return not (faults or failed), "\n".join(lines + (failed if faults or failed else ["The paper reproduced."]))
+
+
+def failed_runs(results: pd.Series) -> list[str]:
+    """Return lines that name the failed runs among a build's results. No expected file can excuse those."""
+    subjects = [f"  {subject}" for quantity, subject in results.index if quantity == FAILED_RUN]
+    return ["NOT REPRODUCED: these runs failed", *subjects[:15]] if subjects else []

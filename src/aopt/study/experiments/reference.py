@@ -18,6 +18,9 @@ from aopt.system.files import PathLike
 
 # Two brackets may miss each other by this much through rounding alone.
 ROUNDING = 5e-13
+# By their addresses, so that these long jobs do not load the registry, and stay current when a method joins it.
+_MUL = "aopt.solvers.mul:multiplicative"
+_NEWTON = "aopt.solvers.newton.method:newton"
 
 
 def quiet_solve(problem: Problem, **options: Any) -> Design:
@@ -33,9 +36,8 @@ def _bracket(design: Design) -> dict[str, Any]:
 
 def run_reference(instance: PathLike, settings: Mapping[str, Any], output: PathLike) -> None:
     problem, about = instances.load(instance)
-    design = solve(
-        problem, method="mul", tol=settings["tol"], max_iter=settings["max_iterations"], exponent=settings["exponent"]
-    )
+    options = {"tol": settings["tol"], "max_iter": settings["max_iterations"], "exponent": settings["exponent"]}
+    design = solve(problem, method=_MUL, **options)
     facts = (
         about["facts"] | _bracket(design) | {"capped": not design.converged, "support": support_size(design.weights)}
     )
@@ -50,7 +52,7 @@ def cross_check(instance: PathLike, reference: PathLike, output: PathLike) -> No
     """Fail unless the Newton method's bracket for rho meets MUL's."""
     problem, about = instances.load(instance)
     stored = store.read_record(reference)
-    design = quiet_solve(problem, tol=stored["parameters"]["tol"])
+    design = quiet_solve(problem, method=_NEWTON, tol=stored["parameters"]["tol"])
     ours = _bracket(design)
     theirs = stored["facts"]
     if not max(ours["lower"], theirs["lower"]) <= min(ours["upper"], theirs["upper"]) * (1 + ROUNDING):

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,7 +11,6 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from aopt.errors import NeedsPriorError
 from aopt.examples import gauss
 from aopt.linalg.arrays import Array
 from aopt.linalg.passes import projected_norms
@@ -19,7 +19,10 @@ from aopt.study import store
 from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
 from aopt.study.experiments.load import Load
 from aopt.study.experiments.reference import quiet_solve
-from aopt.study.experiments.traces import Solver, trace
+from aopt.study.jobs.logs import note, same_result_from
+from aopt.study.runs.status import TIMEOUT, Ending
+from aopt.study.runs.supervisor import supervise
+from aopt.study.runs.worker import Assignment, Solver, load_solver, warm_up
 
 Result = TypeVar("Result")
 
@@ -27,6 +30,8 @@ TOL = 1e-6
 LOOSE_TOL = 1e-2
 _WARM_UP_TOL = 0.1
 _RIVALS = ("rex", "mul")
+_COMPILED = ("abcd-cy", "abcd-rp", "rex")
+_MOST_ITERATIONS = 10**7
 _ARTICLE = {"noise_var": 1.0, "runs": 100}
 
 
@@ -45,11 +50,8 @@ def solve_afresh(arrays: Mapping[str, Any], recipe: Recipe, **options: Any) -> D
     return quiet_solve(problem_of(arrays, recipe), **options)
 
 
-def _accuracy(arrays: Mapping[str, Array], recipe: Recipe, solver: Solver, seconds: float, seed: int) -> pd.DataFrame:
-    if solver["method"] != "newton":
-        marks = set(np.geomspace(1, 1e7, 120).astype(int))
-        return trace(problem_of(arrays, recipe), solver, 10**7, seed, seconds=seconds, wanted=marks.__contains__)
-    # The method plans its work by the tolerance, so each point is a solve of its own.
+def _newton_accuracy(arrays: Mapping[str, Array], recipe: Recipe, seconds: float, seed: int) -> pd.DataFrame:
+    """The Newton method plans its work by the tolerance, so each point is a solve of its own."""
     rows = []
     for tol in (LOOSE_TOL, 1e-4, TOL, 1e-12):
         spent, design = median_time(partial(solve_afresh, arrays, recipe, tol=tol, seed=seed), 3, seconds / 6)
@@ -57,22 +59,54 @@ def _accuracy(arrays: Mapping[str, Array], recipe: Recipe, solver: Solver, secon
     return pd.DataFrame(rows)
 
 
-def time_solvers(name: str, recipe: Recipe, solvers: Sequence[Solver], seconds: float, seed: int, output: str) -> None:
+def _accuracy(
+    arrays: Mapping[str, Array], recipe: Recipe, solver: Solver, seconds: float, seed: int, limit: float
+) -> tuple[pd.DataFrame, Ending]:
+    if solver["method"] == "newton":
+        return _newton_accuracy(arrays, recipe, seconds, seed), Ending()
+    marks = set(np.geomspace(1, _MOST_ITERATIONS, 120).astype(int))
+    assignment = Assignment(problem_of(arrays, recipe), solver, _MOST_ITERATIONS, seed, seconds, marks.__contains__)
+    outcome = supervise(assignment, limit)
+    frame = pd.DataFrame(outcome.columns)[["iteration", "seconds", "epsilon"]]
+    # A run with no iterate still needs a row, to hold its status.
+    nothing = pd.DataFrame({"iteration": [0], "seconds": math.nan, "epsilon": math.nan})
+    return frame if len(frame) else nothing, outcome.ending
+
+
+def time_solvers(
+    name: str,
+    recipe: Recipe,
+    solvers: Sequence[Solver],
+    seconds: float,
+    seed: int,
+    output: str,
+    run_seconds: float = math.inf,
+) -> None:
+    """Store each solver's accuracy against time, with the status of its run."""
     arrays = instance_arrays(recipe, seed)
     frames = []
+    failed_stretches = []
     with threadpool_limits(1):
         solve_afresh(arrays, recipe, tol=_WARM_UP_TOL)
+        for solver in solvers:
+            if solver["method"] in _COMPILED:  # each solver's process then starts with Numba loaded
+                warm_up(load_solver(solver))
         load = Load()
         for solver in solvers:
-            try:
-                frame = _accuracy(arrays, recipe, solver, seconds, seed)
-            except NeedsPriorError:
-                continue
-            frames.append(frame[["iteration", "seconds", "epsilon"]].assign(instance=name, solver=solver["name"]))
-        m, n = arrays["A"].shape
+            stretch = Load()
+            frame, ending = _accuracy(arrays, recipe, solver, seconds, seed, run_seconds)
+            frames.append(frame.assign(instance=name, solver=solver["name"], **asdict(ending)))
+            if ending.failed:
+                failed_stretches.append(stretch.reading())
+                note(ending.sentence(f"{solver['name']} on the timed instance {name}"))
+        table = pd.concat(frames)
+        if TIMEOUT not in set(table.status):
+            same_result_from("run_seconds", load.reading()[0])
+        problem = problem_of(arrays, recipe)
         parameters = {"name": name, "instance": recipe, "solvers": solvers, "seconds": seconds}
-        about = store.record(parameters, seed, m=m, n=n, **load.facts())
-    store.write_table(output, pd.concat(frames), about)
+        facts = {"m": problem.m, "n": problem.n} | load.facts(without=failed_stretches)
+        about = store.record(parameters, seed, **facts)
+    store.write_table(output, table, about)
 
 
 def time_scaling(settings: Mapping[str, Any], seed: int, output: str) -> None:

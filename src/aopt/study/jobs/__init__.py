@@ -1,1 +1,1 @@
-"""What the workflow needs to run jobs: logs, the build lock, notebooks and source tracking."""
+"""What the workflow needs to run jobs: logs, the build lock, notebooks, and its changes to Snakemake."""

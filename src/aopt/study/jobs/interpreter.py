@@ -12,7 +12,7 @@ import site
 import sys
 from pathlib import Path
 
-_CHECKED_HASH = b"\x03\0\0\0"  # the flags in bytes 4 to 8 of a .pyc file (PEP 552)
+from aopt.study.tracking.hook.sitecustomize import is_checked_by_content
 
 
 def prepare_interpreter(sources: str, started_in: str = ".") -> None:
@@ -44,7 +44,6 @@ def _use_own_packages(sources: str, started_in: str) -> None:
 def _check_bytecode_by_content(sources: str) -> None:
     """Python trusts bytecode whose source has the same date and size, unless the bytecode holds a hash."""
     for source in Path(sources).rglob("*.py"):
-        bytecode = Path(importlib.util.cache_from_source(str(source)))
         with contextlib.suppress(OSError):  # where none can be written, there is none to go stale
-            if not bytecode.exists() or bytecode.read_bytes()[4:8] != _CHECKED_HASH:
+            if not is_checked_by_content(importlib.util.cache_from_source(str(source))):
                 py_compile.compile(str(source), quiet=2, invalidation_mode=py_compile.PycInvalidationMode.CHECKED_HASH)

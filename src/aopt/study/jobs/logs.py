@@ -1,4 +1,4 @@
-"""A job's log that takes all output, and failures that point to it."""
+"""A job's log that takes all output, failures that point to it, and what a job tells the build."""
 
 import gc
 import os
@@ -30,3 +30,18 @@ def logged(path: PathLike) -> Iterator[TextIO]:
             sys.exit(1)
         print(f"finished in {time.perf_counter() - started:.1f} s")
     gc.freeze()  # the job is over, and tidying its libraries away would take a tenth of a second
+
+
+def note(text: str) -> None:
+    """Have every build that holds this job's result repeat a warning in its last lines."""
+    sys.audit("aopt.note", text)
+
+
+def same_result_from(parameter: str, least: float) -> None:
+    """Tell the build that every value of a parameter from `least` up gives this result, so it need not be rerun."""
+    sys.audit("aopt.floor", parameter, float(least))
+
+
+def try_again(reason: str) -> None:
+    """Have the next build rerun this job, since it met a trouble whose end the build cannot see."""
+    sys.audit("aopt.again", reason)

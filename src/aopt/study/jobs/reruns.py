@@ -1,135 +1,173 @@
-"""Snakemake's rerun triggers, answered from stamps and never from dates or from `.snakemake/`.
+"""Makes Snakemake rerun a job when its stamps give a reason, and never because of a date or of `.snakemake/`.
 
-Snakemake has no interface for this, so its methods are replaced. That is why its major version is capped.
+Snakemake has no interface for this, so we replace five of its attributes here, and one in `groups.py`. That is why it
+is capped at the minor version that we test.
 """
 
+import atexit
 import os
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any
 
+import snakemake.dag
 from snakemake.dag import DAG
 from snakemake.iocontainers import Params
-from snakemake.jobs import Job
+from snakemake.jobs import Job, Reason
 from snakemake.logging import logger
-from snakemake.persistence import ParamsChange, PersistenceBase
-from snakemake.settings.enums import RerunTrigger
-from snakemake.workflow import Workflow
+from snakemake.shell import shell
 
 from aopt.errors import listing
 from aopt.study import store
-from aopt.study.jobs.origins import LOADS, READS_STAMPS, Origins
-from aopt.study.jobs.stamps import Stamps, versions_used
+from aopt.study.tracking.ledger import NO_STAMP, OLD_STAMP, Ledger, has_action
+from aopt.study.tracking.origins import RETIRED_PARAMETERS
+from aopt.study.tracking.recording import shell_prefix
+from aopt.study.tracking.stamps import versions_used
+
+_POSIX_SHELLS = ("bash", "sh", "dash", "ksh", "zsh")
+_EXPLANATIONS = {
+    NO_STAMP: "no stamp shows what made them. They are from an earlier release or an interrupted job, or were copied "
+    "without the folder `stamps`.",
+    OLD_STAMP: "an earlier release made them, and its stamps do not list the code and files that each job used. "
+    "This happens once. Until then the results still open, so copy the folder if you want to keep them.",
+}
 
 
-def replace(owner: type, name: str, replacement: object) -> None:
+def replace(owner: object, name: str, replacement: object) -> None:
     """Replace an attribute that must exist: a Snakemake that has renamed it must stop the build, not go stale."""
     getattr(owner, name)
     setattr(owner, name, replacement)
 
 
-def rerun_by_content(workflow: Any, results: str, pins: Path) -> None:
+class StampedReason(Reason):
+    """Snakemake's reason to run a job, together with those that the job's stamps give."""
+
+    def clear(self) -> None:
+        super().clear()
+        self.from_stamps: list[str] = []
+
+    def __bool__(self) -> bool:
+        return super().__bool__() or (bool(self.from_stamps) and not self.finished)
+
+    def get_names(self) -> Iterator[str]:
+        yield from super().get_names()
+        if self.from_stamps:
+            yield "the result is not current by its stamp"
+
+    def __str__(self) -> str:
+        ours = listing(self.from_stamps, 3, "; ")
+        return "; ".join(filter(None, [ours[:1].upper() + ours[1:], super().__str__()]))
+
+
+def rerun_by_content(workflow: Any, ledger: Ledger) -> None:
     """Call this once all rules are defined."""
-    stamps = Stamps(results)
     _ignore_dates()
-    _answer_triggers(stamps, Origins(stamps, pins))
-    for rule in workflow.rules:
-        if rule.output and not rule.norun:
-            rule.run_func = _stamping(rule, stamps, pins)
-    if workflow.is_main_process:
-        _explain_after_planning(stamps)
+    _record_shell_commands()
+    replace(snakemake.dag, "Reason", StampedReason)
+    replace(DAG, "update_needrun", _planning(DAG.update_needrun, ledger))
+    for rule in filter(has_action, workflow.rules):
+        rule.run_func = _stamping(rule, ledger)
 
 
 def _ignore_dates() -> None:
     async def nothing(*_: object) -> None:
         return None
 
-    async def no_files(_: Job) -> Any:
-        return
-        yield  # which makes this a generator
-
     replace(Job, "output_mintime", property(nothing))
-    replace(Job, "outputs_older_than_script_or_notebook", no_files)
     replace(DAG, "check_output_mtime", nothing)  # it fails a job whose input is dated in the future
-    replace(Workflow, "log_provenance_info", lambda _: None)  # it advises going by dates
-    replace(Workflow, "rerun_triggers", property(lambda _: RerunTrigger.all()))  # a profile may choose dates alone
 
 
-def _answer_triggers(stamps: Stamps, origins: Origins) -> None:
-    stamp_of = cache(stamps.read)
+def _record_shell_commands() -> None:
+    """Scripts and notebooks start through the shell too. Unlike `shell.prefix`, our prefix differs for each job."""
+    name = "_get_process_prefix"
+    usual = getattr(shell, name)
 
-    @cache
-    def origin_of(job: Job) -> Any:
-        return origins.of(job.rule, job.input, job.params, job.wildcards_dict)
+    def prefix(executable: str | None = None) -> str:
+        is_posix = os.path.basename(executable or "sh") in _POSIX_SHELLS
+        return str(usual(executable)) if not is_posix else shell_prefix() + usual(executable)
 
-    def differing(part: str, job: Job, file: str | None) -> Iterator[str]:
-        """The outputs whose stamps differ in this part. A result that its stamp does not vouch for differs in code."""
-        for output in job.output if file is None else [file]:
-            stamp = stamp_of(str(output))
-            if stamp is None or stamp.sha256 != origins.checksum(str(output)):
-                if part == "code":
-                    yield output
-            elif getattr(stamp.origin, part) != getattr(origin_of(job), part):
-                yield output
-
-    def trigger(part: str) -> Callable[..., list[str]]:
-        return lambda _, job, file=None: list(differing(part, job, file))
-
-    def params_changed(_: object, job: Job, file: str | None = None) -> ParamsChange:
-        files = set(differing("parameters", job, file))
-        before = {stamp.origin.parameters[:8] for stamp in map(stamps.read, files) if stamp}
-        return ParamsChange(before, {origin_of(job).parameters[:8]} if files else set(), files)
-
-    replace(PersistenceBase, "has_metadata", lambda _, job: True)
-    replace(PersistenceBase, "has_outdated_metadata", lambda _, job: False)
-    replace(PersistenceBase, "code_changed", trigger("code"))
-    replace(PersistenceBase, "input_changed", trigger("inputs"))
-    replace(PersistenceBase, "software_stack_changed", trigger("pins"))
-    replace(PersistenceBase, "params_changed", params_changed)
+    replace(shell, name, staticmethod(prefix))
 
 
-def _stamping(rule: Any, stamps: Stamps, pins: Path) -> Callable[..., None]:
-    """The rule's action, followed by stamps. It runs where the job does, so a queued job stamps the code it met."""
+def _stamping(rule: Any, ledger: Ledger) -> Callable[..., None]:
+    """Return the rule's action, followed by stamps. It runs where the job does, so it stamps the code that it met."""
     action = rule.run_func
 
     @wraps(action)
     def run(inputs: Any, outputs: Any, params: Any, wildcards: Any, *rest: Any) -> None:
-        for output in outputs:
-            stamps.remove(output)
-        origin = Origins(stamps, pins).of(rule, inputs, params, wildcards)
-        action(inputs, outputs, _for_script(params), wildcards, *rest)
-        if origin != Origins(stamps, pins).of(rule, inputs, params, wildcards):
-            logger.warning(f"The code or data of {outputs[0]} changed while it was made; build again.")
-            return
-        for output in filter(os.path.exists, outputs):
-            stamps.write(output, origin, inputs, store.versions())
+        jobs = list(rule.workflow.dag.jobs)
+        job = next(job for job in jobs if job.rule is rule and job.output[0] == outputs[0])
+        kept = {name: value for name, value in params.items() if name not in RETIRED_PARAMETERS}
+        if len(kept) < len(params.keys()):
+            params = Params(fromdict=kept)
+        with ledger.stamping(job, logger.warning):
+            action(inputs, outputs, params, wildcards, *rest)
 
     return run
 
 
-def _for_script(params: Any) -> Any:
-    kept = {name: value for name, value in params.items() if name not in (LOADS, READS_STAMPS)}
-    return params if len(kept) == len(params.keys()) else Params(fromdict=kept)
+def _planning(plan: Callable[..., Any], ledger: Ledger) -> Callable[..., Any]:
+    """Return Snakemake's `plan`, with our reasons in place of its own triggers."""
+    announce_once = cache(lambda dag: _announce(dag, ledger))
+
+    async def update_needrun(dag: DAG, *arguments: Any, **options: Any) -> None:
+        workflow = dag.workflow
+        if workflow.is_main_process:  # the Snakemake inside a job is told what to run
+            _give_reasons(dag, ledger)
+        triggers = workflow.dag_settings.rerun_triggers
+        workflow.dag_settings.rerun_triggers = frozenset()
+        try:
+            await plan(dag, *arguments, **options)
+        finally:
+            workflow.dag_settings.rerun_triggers = triggers
+        for reason in map(dag.reason, dag.jobs):  # Snakemake would warn that its own records cannot trigger reruns
+            reason.no_metadata = False
+            reason.outdated_metadata = False
+        if workflow.is_main_process:
+            announce_once(dag)
+
+    return update_needrun
 
 
-def _explain_after_planning(stamps: Stamps) -> None:
-    plan = DAG.init
+def _give_reasons(dag: Any, ledger: Ledger) -> None:
+    reasons = ledger.look()
+    makers = {os.path.abspath(file): (job, file) for job in dag.jobs for file in job.output}
+    for job in dag.jobs:
+        # The inputs of a job that waits for a checkpoint are not known yet.
+        if dag.finished(job) or any(file.flags.get("checkpoint_target") for file in job.input):
+            continue
+        dag.reason(job).from_stamps = [
+            *reasons(job),
+            *(reason for usage in ledger.usages(job) for reason in usage.again),
+        ]
+        _wait_for(dag, job, [makers[path] for path in ledger.files_read(job) if path in makers])
 
-    async def init(dag: DAG, *arguments: Any, **options: Any) -> None:
-        await plan(dag, *arguments, **options)
-        outputs = [(str(output), dag.needrun(job)) for job in dag.jobs for output in job.output]
-        unstamped = [file for file, remade in outputs if remade and os.path.exists(file) and not stamps.read(file)]
-        if unstamped:
-            logger.warning(
-                f"Recomputing {listing(unstamped, 1)}: no stamp shows what made them. They are from an earlier "
-                "release or an interrupted job, or were copied without the folder `stamps`."
-            )
-        kept = filter(None, (stamps.read(file) for file, remade in outputs if not remade))
-        if differences := _differences(versions_used(kept)):
-            logger.warning(f"Keeping results made with the same pins but other versions: {differences}.")
 
-    replace(DAG, "init", init)
+def _wait_for(dag: Any, job: Any, made: Sequence[tuple[Any, Any]]) -> None:
+    """Make a job wait for the makers of results that it reads without declaring them, unless they have an order."""
+    if not made:
+        return
+    ordered = {*dag.bfs(dag.dependencies, job), *dag.bfs(dag.depending, job)}
+    for maker, file in made:
+        if maker not in ordered:
+            dag.dependencies[job][maker].add(file)
+            dag.depending[maker][job].add(file)
+
+
+def _announce(dag: Any, ledger: Ledger) -> None:
+    """Say before the first job what the user would not expect of this build."""
+    for reason, explanation in _EXPLANATIONS.items():
+        if results := [job.output[0] for job in dag.jobs if reason in dag.reason(job).from_stamps]:
+            logger.warning(f"Recomputing {listing(results, 1)}: {explanation}")
+    kept = (ledger.stamps.read(file) for job in dag.jobs if not dag.needrun(job) for file in job.output)
+    if differences := _differences(versions_used(filter(None, kept))):
+        logger.warning(f"Keeping results made with the same pins but other versions: {differences}.")
+    workflow = dag.workflow
+    if workflow.touch:
+        logger.warning("--touch has no effect here: results are judged by their stamps, and never by their dates.")
+    elif workflow.executor_plugin is not None and not workflow.dryrun:
+        atexit.register(_repeat_notes, dag, ledger)  # unlike `onsuccess`, this also follows a build with nothing to do
 
 
 def _differences(used: dict[str, list[str]]) -> str:
@@ -140,3 +178,15 @@ def _differences(used: dict[str, list[str]]) -> str:
         for version in versions
         if version != installed.get(library)
     )
+
+
+def _repeat_notes(dag: Any, ledger: Ledger) -> None:
+    current = (job for job in dag.jobs if dag.finished(job) or not dag.needrun(job))
+    for note in dict.fromkeys(note for job in current for usage in ledger.usages(job) for note in usage.notes):
+        print(f"warning: {note}", file=sys.stderr)
+
+
+def overtaken(workflow: Any, ledger: Ledger) -> list[str]:
+    """Say which results of a finished build are out of date already, as they are after an edit during the build."""
+    reasons = ledger.look()
+    return [f"{job.output[0]} ({found[0]})" for job in workflow.dag.jobs if (found := reasons(job))]

@@ -2,7 +2,9 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+
+from aopt.errors import listing
 
 _ERASE_LINE = "\r\x1b[K"
 _ASKS_FOR_MORE = {"--verbose", "-p", "--printshellcmds"}
@@ -37,7 +39,10 @@ def show_progress_briefly(logger: logging.Logger, building: Callable[[], bool]) 
                 handler.addFilter(_Brief(building))
 
 
-def say_where(products: Iterable[str], outputs: Iterable[str]) -> None:
-    """Name those of the `products` that are among the build's `outputs`."""
+def say_where(products: Iterable[str], outputs: Iterable[str], overtaken: Sequence[str]) -> None:
+    """Name those of the `products` that are among the build's `outputs`, unless some results were `overtaken`."""
+    if overtaken:
+        print(f"warning: the build is already out of date, so run it again: {listing(overtaken, 2)}", file=sys.stderr)
+        return
     for path in sorted(set(products) & set(map(str, outputs))):
         print(f"Built {path}", file=sys.stderr)

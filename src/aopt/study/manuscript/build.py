@@ -11,6 +11,7 @@ from typing import Any
 
 from aopt.errors import InputError
 from aopt.study.manuscript.engine import INSTALL_LINE, tex_command
+from aopt.study.manuscript.errors import first_fault
 from aopt.study.manuscript.latex import definitions, escape
 from aopt.system.files import atomic
 
@@ -58,11 +59,8 @@ def _run_tex(folder: Path) -> None:
     finished = subprocess.run(
         [*command, "main.tex"], cwd=folder, env=environment, stdin=subprocess.DEVNULL, check=False
     )
-    log = folder / "main.log"
-    lines = log.read_text(errors="replace").splitlines() if log.exists() else []
-    faults = [line for line in lines if line.startswith("!") or ("Warning" in line and "undefined" in line)]
-    if finished.returncode or faults:
-        raise InputError(f"{command[0]} failed: {faults[0] if faults else f'exit status {finished.returncode}'}")
+    if (fault := first_fault(folder)) or finished.returncode:
+        raise InputError(fault or f"{command[0]} failed with the exit status {finished.returncode}")
 
 
 def save_pdf(folder: Path, output: str) -> None:

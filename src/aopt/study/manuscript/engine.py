@@ -25,5 +25,6 @@ def tex_command() -> list[str] | None:
     """latexmk if its TeX has the packages that the paper uses, or else Tectonic, or else None."""
     tools = all(shutil.which(tool) for tool in ("latexmk", "pdflatex", "bibtex", "kpsewhich"))
     if tools and _has_styles():
-        return ["latexmk", "-norc", "-pdf", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
+        stop_at_errors = ["-interaction=nonstopmode", "-halt-on-error", "-file-line-error"]
+        return ["latexmk", "-norc", "-pdf", *stop_at_errors, "-no-shell-escape"]
     return ["tectonic", "--keep-logs", "--keep-intermediates"] if shutil.which("tectonic") else None

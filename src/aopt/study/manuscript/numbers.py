@@ -5,10 +5,10 @@ from typing import Any
 
 from aopt.study.analysis.speed import was_busy
 from aopt.study.config import load_study
-from aopt.study.jobs.stamps import Stamps, versions_used
 from aopt.study.manuscript import extension, groups, large_study, replication, speed, verdicts
 from aopt.study.manuscript.latex import definitions, escape
 from aopt.study.store import read_table
+from aopt.study.tracking.stamps import Stamps, versions_used
 from aopt.system.files import write_text
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from aopt.study.config import Instance, Study
 from aopt.study.manuscript.latex import at_most, bound, escape, number, portion, sentence_list, tabular
+from aopt.study.runs.status import failure_words, failures, successful
 
 _KINDS = {"random": "random", "quadratic": "quadratic regression", "field": "random field", "file": "user-supplied"}
 
@@ -66,13 +67,15 @@ def setup(study: Study, references: pd.DataFrame) -> dict[str, str]:
 
 
 def outcomes(study: Study, runs: pd.DataFrame) -> dict[str, str]:
-    medians = runs.groupby(["instance", "solver"])[["inefficiency", "support", "to_target"]].median()
+    medians = successful(runs).groupby(["instance", "solver"])[["inefficiency", "support"]].median()
+    failed = runs.groupby(["instance", "solver"]).status.agg(lambda statuses: failure_words(list(statuses)))
 
     def cell(instance: str, solver: str) -> str:
-        if (instance, solver) not in medians.index:
-            return "--"
-        run = medians.loc[instance, solver]
-        return rf"${np.log10(run.inefficiency):.1f}$\,{{\scriptsize({run.support:.0f})}}"
+        parts = [rf"\textbf{{{failed[instance, solver]}}}"] * bool(failed[instance, solver])
+        if (instance, solver) in medians.index:
+            run = medians.loc[instance, solver]
+            parts.insert(0, rf"${np.log10(run.inefficiency):.1f}$\,{{\scriptsize({run.support:.0f})}}")
+        return "; ".join(parts) or "--"
 
     rows = [
         [escape(entry.name), *(cell(entry.name, solver.name) for solver in study.all_solvers)]
@@ -92,7 +95,22 @@ def outcomes(study: Study, runs: pd.DataFrame) -> dict[str, str]:
     return {
         "outcomes table": tabular(columns, ["Instance", *titles], rows),
         "rates verdict": rates,
+        "failed runs": _failed_runs(study, runs),
     }
+
+
+def _failed_runs(study: Study, runs: pd.DataFrame) -> str:
+    titles = {solver.name: escape(solver.title) for solver in study.all_solvers}
+    counts = failures(runs).groupby("solver", sort=False).size()
+    if counts.empty:
+        return ""
+    each = [
+        f"{titles[name]} on {portion(count, (runs.solver == name).sum(), 'problem')}" for name, count in counts.items()
+    ]
+    return (
+        f"Some runs failed: those of {sentence_list(each)}. Each is marked where it appears, as diverged (its weights "
+        "were no design), error or timeout, and counts towards no verdict."
+    )
 
 
 def corrections(facts: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

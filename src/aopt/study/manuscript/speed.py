@@ -11,6 +11,7 @@ from aopt.study.analysis.speed import Lead, newton_lead, seconds_to
 from aopt.study.config import Study
 from aopt.study.experiments.timing import LOOSE_TOL, TOL
 from aopt.study.manuscript.latex import bound, escape, number, portion, sentence_list, tabular
+from aopt.study.runs.status import failures, successful
 from aopt.study.store import Record
 
 _INSTANCES = {
@@ -58,12 +59,13 @@ def _ratio(lead: Lead) -> str:
 
 def _timing_rows(study: Study, frame: pd.DataFrame, name: str, lead: Lead | None) -> list[list[str]]:
     """The milliseconds to each tolerance. A method that fell short of the last has the bound that it reached."""
-    best = frame.groupby("solver").epsilon.min().clip(_PRECISION)
+    best = successful(frame).groupby("solver").epsilon.min().clip(_PRECISION)
     names = [solver.name for solver in study.timed_solvers]
     rows = []
     for tol in (LOOSE_TOL, TOL):
         cells = {key: rf"{{\scriptsize$({np.log10(best[key]):.1f})$}}" if tol == TOL else "--" for key in best.index}
         cells |= {key: number(1e3 * seconds) for key, seconds in seconds_to(frame, tol).items()}
+        cells |= {run.solver: rf"\textbf{{{run.status}}}" for run in failures(frame).itertuples()}
         rows.append([rf"\num{{{tol:.0e}}}", *(cells.get(key, "") for key in names)])
     return [[escape(name), *rows[0], ""], ["", *rows[1], _ratio(lead) if lead else ""]]
 
@@ -89,6 +91,12 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]]) -> dict
     if leads:
         noun = "other instance" if missed else "instance"
         sentences.append(standing(f"In reaching {goal}, the Newton method", leads, noun))
+    if failed := [
+        f"{titles[run.solver]} on {escape(run.instance)} ({run.status})"
+        for frame, _ in results
+        for run in failures(frame).drop_duplicates("solver").itertuples()
+    ]:
+        sentences.append(f"The comparison leaves out what failed: {sentence_list(failed)}.")
     kinds = dict.fromkeys(instance.kind for instance in study.timing.instances)
     header = ["Instance", r"$\varepsilon$", *titles.values(), "Lead"]
     return {

@@ -8,6 +8,7 @@ from aopt.study.analysis.claims import CLAIMS, Threshold
 from aopt.study.analysis.metrics import SPARSE_FACTOR, SPARSE_FACTORS
 from aopt.study.config import Study
 from aopt.study.manuscript.latex import number, portion, sentence_list, tabular
+from aopt.study.runs.status import successful
 
 _RAGGED = r">{\raggedright\arraybackslash}p"
 _IN_PROSE = {
@@ -109,6 +110,7 @@ def step_rule(study: Study, runs: pd.DataFrame) -> dict[str, str]:
     names = {(solver.method, *solver.options.items()): solver.name for solver in study.all_solvers}
     adaptive = names.get(("vdm", ("step", "adaptive")))
     fista = names.get(("fista",))
+    runs = successful(runs)
     final = runs.pivot(index=["instance", "seed"], columns="solver", values="inefficiency")
     if adaptive not in final:
         return {"step rule": "", "step rule briefly": ""}

@@ -29,8 +29,12 @@ def convergence(
     instances: Sequence[str],
     solvers: Sequence[Mapping[str, Any]],
     iteration_scale: str = "linear",
+    runs: pd.DataFrame | None = None,
 ) -> Figure:
-    """Three measures by up to four instances; with several seeds, the median and the quartiles."""
+    """Draw three measures for up to four instances, as medians and quartiles over the seeds.
+
+    Given the table of `runs`, the figure names those that failed.
+    """
     figure, axes = style.panels(3, len(instances), 5.2, sharex=True)
     for column, name in zip(axes.T, instances, strict=True):
         reference = references[references.instance == name]
@@ -39,6 +43,8 @@ def convergence(
             for panel, metric in zip(column, _ROWS, strict=True):
                 if len(curve):
                     _band(panel, curve, metric, look, (lambda y: y) if metric == "support" else style.log10)
+        if runs is not None:
+            style.mark_failures(column[0], runs[runs.instance == name], style.solver_styles(solvers))
         limit = {"color": "black", "linestyle": ":", "linewidth": 0.8, "label": "reference"}
         column[0].axhline(style.log10(reference.resolution.median()), **limit)
         column[2].axhline(reference.support.median(), **limit)
@@ -57,7 +63,12 @@ def convergence(
     return figure
 
 
-def rates(curves: pd.DataFrame, references: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> Figure:
+def rates(
+    curves: pd.DataFrame,
+    references: pd.DataFrame,
+    solvers: Sequence[Mapping[str, Any]],
+    runs: pd.DataFrame | None = None,
+) -> Figure:
     """`(F - rho) / rho` for FB and FISTA, below their proven bounds."""
     sizes = references.drop_duplicates("instance")
     figure, axes = style.wrapped_panels(len(sizes), 1.7, sharex=True, sharey=True)
@@ -73,6 +84,9 @@ def rates(curves: pd.DataFrame, references: pd.DataFrame, solvers: Sequence[Mapp
                     "markerfacecolor": look["color"],
                 }
                 panel.plot(curve.iteration, curve.proven_gap_median, **look | proven)
+        if runs is not None:
+            shown = runs[(runs.instance == size.instance) & runs.solver.isin(bounded.solver)]
+            style.mark_failures(panel, shown, style.solver_styles(solvers))
         panel.set(xscale="log", yscale="log", title=style.title(size.instance, size.m, size.n))
         panel.xaxis.set_major_locator(LogLocator(numticks=6))
     figure.supylabel(r"$(F(X_k)-\rho)\,/\,\rho$ against the iteration $k$")

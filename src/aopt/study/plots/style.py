@@ -4,17 +4,22 @@ import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from aopt.study.runs.status import OK, failure_words
 from aopt.system.files import atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WIDTH = 6.45  # inches, that of the paper's text
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
+_FAILED = "#A00000"
 
 _RC: dict[Any, Any] = {
     # The paper's Computer Modern, at the size of its captions.
@@ -119,6 +124,25 @@ def legend(figure: Figure, columns: int = 7) -> None:
     else:
         rows = -(-len(entries) // columns)
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=-(-len(entries) // rows))
+
+
+def mark_failures(panel: Any, runs: "pd.DataFrame", styles: Mapping[str, Mapping[str, Any]]) -> None:
+    """Name in a panel each of its solvers that failed, and cross off the end of its curve.
+
+    `runs` has one row for each run on the panel's instance.
+    """
+    lines = []
+    for name, look in styles.items():
+        statuses = list(runs.status[runs.solver == name]) if "status" in runs else []
+        if words := failure_words(statuses):
+            lines.append(f"{look['label']}: {words}")
+        drawn = [line for line in panel.lines if line.get_label() == look["label"] and len(line.get_xydata())]
+        if words and drawn and OK not in statuses:
+            panel.plot(*drawn[0].get_xydata()[-1], "X", color=look["color"], markeredgecolor=_FAILED, markersize=7)
+    if lines:
+        box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
+        place = {"transform": panel.transAxes, "ha": "right", "va": "top", "in_layout": False}
+        panel.text(0.99, 0.99, "\n".join(lines), color=_FAILED, fontsize=7, bbox=box, **place)
 
 
 def log10(values: Any, floor: float = 1e-16) -> Any:

@@ -18,10 +18,11 @@ def accuracy(timings: pd.DataFrame, solvers: Sequence[Mapping[str, Any]], time_s
     figure, axes = style.wrapped_panels(len(groups), 2.05, most=3, sharey=True)
     for panel, (name, frame) in zip(axes, groups, strict=True):
         for solver, look in style.solver_styles(solvers).items():
-            curve = frame[frame.solver == solver].sort_values("seconds")
+            curve = frame[frame.solver == solver].dropna(subset="seconds").sort_values("seconds")
             marks = {"markevery": None, "markersize": 7} if solver == "newton" else {}
             if len(curve):
                 panel.plot(curve.seconds, style.log10(curve.epsilon.cummin(), 1e-13), **look | marks)
+        style.mark_failures(panel, frame.drop_duplicates("solver"), style.solver_styles(solvers))
         panel.set(xscale=time_scale, xlabel="seconds", title=style.title(name, frame.m.iloc[0], frame.n.iloc[0]))
         if time_scale == "log":
             panel.xaxis.set(major_locator=LogLocator(numticks=8), minor_formatter=NullFormatter())

@@ -1,52 +1,121 @@
-"""The abstract as plain text, for arXiv's form."""
+"""The abstract as arXiv's form takes it: ASCII, with no macros or fonts, and TeX only for mathematics and accents."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 from aopt.errors import InputError
+from aopt.study.manuscript.latex import escape
+from aopt.study.manuscript.source import Macro, Source
 from aopt.system.files import write_text
 
 MOST_CHARACTERS = 1920  # arXiv's limit
 
 _ABSTRACT = re.compile(r"\\begin\{abstract\}(.*?)\\end\{abstract\}", re.DOTALL)
-_RESULT = re.compile(r"^\\setresult\{([^}]*)\}\{(.*)\}$", re.MULTILINE)
 # natbib records a citation as \bibcite{key}{{number}{year}{{authors}}{{all authors}}}.
 _CITATION = re.compile(r"^\\bibcite\{([^}]*)\}\{\{\d+\}\{(.*?)\}\{\{(.*?)\}\}\{", re.MULTILINE)
-_FORMATTING = re.compile(r"\\(?:noindent|emph|textit|textbf|texttt|textsc|num|mbox|url)\b")
-_PUNCTUATION = {"``": '"', "''": '"', "---": " - ", "--": "-", "~": " ", "\\,": " ", "\\ ": " ", "\\%": "%", "\\&": "&"}
+# These pieces keep their TeX or their signs: mathematics, an address, and an accent with its letter.
+_PIECE = re.compile(
+    r"(?<!\\)\$(?P<mathematics>(?:\\.|[^$\\])*)\$|\\url\{(?P<address>[^{}]*)\}|(?P<bare>\b(?:https?|ftp)://[^\s{}]+)"
+    r"|\\(?P<accent>[`'^~=.\"]|[uvHcrk](?![a-zA-Z]))\s*\{?\\?(?P<letter>[a-zA-Z])\}?"
+    r"|\\(?P<special>ss|aa|AA|ae|AE|oe|OE|o|O|l|L)(?![a-zA-Z])\s*",
+    re.DOTALL,
+)
+_FORMATTING = re.compile(
+    r"\\(?:noindent|par|emph|em|it|bf|text(?:it|bf|tt|sc|rm|sf)|(?:it|sc)shape|bfseries|small|num|mbox|xspace)"
+    r"(?![a-zA-Z])\s*|\\[-/@]"
+)
+_SPACES = dict.fromkeys(("\\\\", "~", "\\,", "\\;", "\\ ", "\\\n"), " ")
+_PUNCTUATION = {"``": '"', "''": '"', "`": "'", "---": " - ", "--": "-"}
+_PUNCTUATION |= {f"\\{sign}": sign for sign in "%&#_"} | {"\\ldots": "...", "\\dots": "...", "\\textasciitilde": "~"}
+_TYPOGRAPHY = str.maketrans(
+    {"\u2018": "'", "\u2019": "'", "\u201c": '"', "\u201d": '"', "\u2212": "-", "\u00a0": " ", "\u2026": "..."}
+)
+# arXiv shows mathematics with MathJax, which knows neither these nor the packages that define them.
+_NOT_IN_MATHJAX = re.compile(r"\\(?:SI|si|qty|unit|bm|mathbbm|mathds|ref|eqref|cite[a-z]*)(?![a-zA-Z])")
+
+
+def _refusal(culprit: str) -> InputError:
+    return InputError(f"the abstract uses {culprit}, which has no plain form for arXiv; write it out")
+
+
+def _in_tex(text: str) -> str:
+    """Spell each character beyond ASCII in TeX."""
+    spelled = []
+    for character in unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY):
+        spelled.append(character if character.isascii() else escape(character))
+        if "[U+" in spelled[-1]:
+            raise _refusal(f"the character {character} (U+{ord(character):04X})")
+    return "".join(spelled)
 
 
 def _plain(text: str) -> str:
-    """Text outside mathematics."""
+    """Convert running text, which holds none of the pieces that keep their TeX."""
     text = _FORMATTING.sub("", text)
-    for source, plain in _PUNCTUATION.items():
+    for source, plain in (_SPACES | _PUNCTUATION).items():
         text = text.replace(source, plain)
-    if command := re.search(r"\\[a-zA-Z]+", text):
-        raise InputError(f"the abstract uses {command[0]}, which has no plain form for arXiv; write it out")
+    if command := re.search(r"\\(?:[a-zA-Z]+|[^$])", text):
+        raise _refusal(command[0])
     return text.replace("{", "").replace("}", "")
 
 
-def plain_abstract(folder: Path) -> str:
-    """From the folder where the paper was typeset. Mathematics stays TeX, which arXiv shows, but for a lone letter."""
-    sources = [folder / "main.tex", *sorted(folder.rglob("*.tex"))]
-    texts = (re.sub(r"(?<!\\)%.*", "", source.read_text(encoding="utf-8", errors="replace")) for source in sources)
-    found = next(filter(None, map(_ABSTRACT.search, texts)), None)
+def _kept(piece: re.Match[str]) -> str:
+    if piece["accent"]:
+        letter = f"{{{piece['letter']}}}" if piece["accent"].isalpha() else piece["letter"]
+        return f"\\{piece['accent']}{letter}"
+    if piece["special"]:
+        return f"{{\\{piece['special']}}}"
+    if piece["mathematics"] is None:
+        return piece["address"] or re.sub(r"\\textasciitilde\s*|\\~", "~", piece["bare"]).replace("\\", "")
+    mathematics = re.sub(r"\\num\{([^{}]*)\}|\\ensuremath", lambda match: match[1] or "", piece["mathematics"])
+    if command := _NOT_IN_MATHJAX.search(mathematics):
+        raise _refusal(command[0])
+    return mathematics if re.fullmatch(r"[A-Za-z]", mathematics) else f"${mathematics}$"
+
+
+def _expanded_abstract(folder: Path) -> str:
+    results: dict[str, str] = {}
+    aux = (folder / "main.aux").read_text(encoding="utf-8", errors="replace")
+    cited = {key: (authors, year) for key, year, authors in _CITATION.findall(aux)}
+
+    def define(key: str, text: str) -> str:
+        results[key] = text
+        return ""
+
+    def works(keys: str, form: str) -> str:
+        names = [key.strip() for key in keys.split(",")]
+        return "; ".join(form.format(*cited[name]) if name in cited else r"\cite" for name in names)
+
+    source = Source(
+        folder,
+        {
+            "setresult": Macro(2, define),
+            "result": Macro(1, lambda key: results.get(key, "")),
+            "ifstudy": Macro(3, lambda feature, then, otherwise: then if f"study {feature}" in results else otherwise),
+            "citet": Macro(1, lambda keys: works(keys, "{} ({})")),
+            "citep": Macro(1, lambda keys: f"({works(keys, '{}, {}')})"),
+            "href": Macro(2, lambda address, text: rf"{text} (\url{{{address}}})"),
+        },
+    )
+    found = _ABSTRACT.search(source.read("main"))
     if found is None:
         raise InputError("the manuscript has no abstract environment")
-    results = dict(_RESULT.findall((folder / "numbers.tex").read_text(encoding="utf-8")))
-    cited = {key: (authors, year) for key, year, authors in _CITATION.findall((folder / "main.aux").read_text())}
+    return found[1]
 
-    def citation(match: re.Match[str]) -> str:
-        works = [cited[key.strip()] for key in match[2].split(",")]
-        if match[1] == "t":
-            return "; ".join(f"{authors} ({year})" for authors, year in works)
-        return f"({'; '.join(f'{authors}, {year}' for authors, year in works)})"
 
-    text = re.sub(r"\\result\{([^}]*)\}", lambda match: results.get(match[1], match[0]), found[1])
-    text = re.sub(r"\\cite([tp])\{([^}]*)\}", citation, text)
-    text = re.sub(r"\$([A-Za-z])\$", r"\1", text)
-    pieces = re.split(r"(\$[^$]*\$)", text)
-    return " ".join("".join(piece if piece.startswith("$") else _plain(piece) for piece in pieces).split())
+def plain_abstract(folder: Path) -> str:
+    """Return the abstract of the paper that was typeset in this folder. A lone letter loses its dollar signs."""
+    text = re.sub(r"\\[()]", "$", _expanded_abstract(folder))
+    for mathematics in re.findall(r"\$([^$]*)\$", text):
+        if not mathematics.isascii():
+            raise _refusal(f"a character beyond ASCII in ${mathematics}$")
+    text = _in_tex(text)
+    pieces = []
+    end = 0
+    for piece in _PIECE.finditer(text):
+        pieces += [_plain(text[end : piece.start()]), _kept(piece)]
+        end = piece.end()
+    return " ".join("".join([*pieces, _plain(text[end:])]).split())
 
 
 def write_abstract(folder: Path, output: str) -> None:

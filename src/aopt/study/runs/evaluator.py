@@ -1,10 +1,11 @@
 """The evaluator: the value, the duality bound and the support size of every iterate, whichever method made it."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from aopt.core.certificate import certify
 from aopt.core.problem import Problem
 from aopt.linalg.arrays import Array
 from aopt.linalg.passes import projected_norms, squared_norms
@@ -21,13 +22,16 @@ _TRUSTED_CONDITION = 1e4
 _WEIGHTLESS = 1e-100
 
 
-def measure(problem: Problem, iterate: Iterate) -> Measures:
-    score = iterate.score(problem)
+def measure(problem: Problem, masses: Array, certificate: Array | None = None) -> Measures:
+    """Score one design. A method's own certificate is checked, and counts if it proves more than the usual one."""
+    score = Iterate(masses).score(problem)
+    if certificate is not None and (proven := certify(problem, certificate)[0]) > score.lower_bound:
+        score = replace(score, lower_bound=proven)
     return score.value, score.epsilon, int(np.count_nonzero(score.weights * problem.m > _THRESHOLD))
 
 
 class BatchEvaluator:
-    """`measure` for many designs at once. Their information and sensitivities are each one matrix product."""
+    """Measures many designs at once. Their information and sensitivities are each one matrix product."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -42,12 +46,11 @@ class BatchEvaluator:
         self._square[first, second] = self._square[second, first] = np.arange(len(first))
 
     @staticmethod
-    def suits(problem: Problem, iterate: Iterate) -> bool:
-        """Only plain masses can wait for a batch; a method that scores its own iterates is asked at once."""
+    def suits(problem: Problem) -> bool:
         small = problem.m * problem.n**2 / 2 <= _MOST_ENTRIES
-        return small and type(iterate) is Iterate and problem.criterion == "A" and problem.feasible.is_simplex
+        return small and problem.is_one_row and problem.criterion == "A" and problem.limits.is_simplex
 
-    def __call__(self, masses: Sequence[Array]) -> list[Measures]:
+    def __call__(self, masses: Array) -> list[Measures]:
         whitening = self._problem.whitening
         weights = np.array(masses, dtype=float)
         totals = weights.sum(axis=1, keepdims=True)
@@ -63,7 +66,7 @@ class BatchEvaluator:
         try:
             inverses = np.linalg.inv(M)
         except np.linalg.LinAlgError:
-            return [measure(self._problem, Iterate(each)) for each in masses]
+            return [measure(self._problem, each) for each in masses]
         with np.errstate(all="ignore"):
             Y = inverses @ whitening.K
             values = np.einsum("bij,ij->b", Y, whitening.K)
@@ -76,7 +79,7 @@ class BatchEvaluator:
         return [
             (values[i], relative_gap(values[i], gaps[i]), supports[i])
             if trusted[i]
-            else measure(self._problem, Iterate(masses[i]))
+            else measure(self._problem, masses[i])
             for i in range(len(masses))
         ]
 

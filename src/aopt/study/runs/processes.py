@@ -1,0 +1,96 @@
+"""A child process that can be stopped at any moment, and that never outlives its parent."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from multiprocessing.connection import Connection
+
+# A child's own children may hold its pipe open after it has died, so we also ask this often whether it lives.
+_POLL_SECONDS = 0.5
+# The kernel sends the first when memory runs out, and a scheduler sends either.
+_FROM_THE_SYSTEM = (-signal.SIGKILL, -signal.SIGTERM)
+
+
+class KilledError(Exception):
+    """The system killed the child. That is no fault of a solver's, so the job fails and can be tried again."""
+
+
+class CrashedError(Exception):
+    """The child ended by itself without a word, as it does on a segmentation fault."""
+
+
+class Child:
+    """A forked process that runs `action`, which gets its end of a connection."""
+
+    def __init__(self, action: Callable[[Connection], None]) -> None:
+        self.connection, theirs = multiprocessing.Pipe()
+        self._process = multiprocessing.get_context("fork").Process(target=_live, args=(action, theirs, os.getpid()))
+        self._process.start()
+        theirs.close()
+
+    def receive(self, seconds: float) -> object:
+        """Return the child's next message. Raise `TimeoutError` if it sends none within this time."""
+        deadline = time.monotonic() + seconds
+        with contextlib.suppress(EOFError, ConnectionError):
+            while (left := deadline - time.monotonic()) > 0:
+                was_alive = self._process.is_alive()
+                if self.connection.poll(min(left, _POLL_SECONDS)):
+                    return self.connection.recv()
+                if not was_alive:
+                    break
+            else:
+                raise TimeoutError
+        self._process.join(_POLL_SECONDS)
+        code = self._process.exitcode or 0
+        if code in _FROM_THE_SYSTEM:
+            raise KilledError(f"the system killed the solver with {signal.Signals(-code).name}, perhaps for its memory")
+        cause = f"the signal {signal.Signals(-code).name}" if code < 0 else f"the exit status {code}"
+        raise CrashedError(f"its process ended with {cause}")
+
+    def stop(self) -> None:
+        """Kill the child and all that it started."""
+        if self._process.pid is not None and self._process.is_alive():
+            kill_descendants(self._process.pid)
+            self._process.kill()
+        self._process.join()
+        self.connection.close()
+
+
+@contextlib.contextmanager
+def child_process(action: Callable[[Connection], None]) -> Iterator[Child]:
+    child = Child(action)
+    try:
+        yield child
+    finally:
+        child.stop()
+
+
+def kill_descendants(process: int) -> None:
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for descendant in psutil.Process(process).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                descendant.kill()
+
+
+def _live(action: Callable[[Connection], None], connection: Connection, parent: int) -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # what a solver prints reaches the log even if it is killed later
+        sys.stdout.reconfigure(line_buffering=True)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    action(connection)
+    # The parent ends this process, since it can find our children only while we live.
+    with contextlib.suppress(EOFError, ConnectionError):
+        connection.recv()
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_POLL_SECONDS)
+    kill_descendants(os.getpid())
+    os.kill(os.getpid(), signal.SIGKILL)

@@ -1,0 +1,142 @@
+"""The solver's side of a run. It times each iterate, checks it, and hands it over with the clock paused."""
+
+import contextlib
+import itertools
+import math
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+
+from aopt.core.lasso_form import LassoForm
+from aopt.core.problem import Problem
+from aopt.errors import DivergedError, InputError, NotApplicableError, TooLargeError
+from aopt.examples import gauss
+from aopt.solvers.base import Iterate, Settings, as_iterate, require_generator
+from aopt.solvers.loading import load_method
+from aopt.study.jobs.logs import try_again
+from aopt.study.runs.mailbox import Mailbox
+from aopt.study.runs.status import DIVERGED, ERROR, SKIPPED, Ending
+from aopt.system.addresses import described
+
+Solver = Mapping[str, Any]
+Start = Callable[[Problem, Settings], object]
+
+# Only methods that size their steps by the tolerance use this; the others ignore it.
+TOL = 1e-12
+# The messages to the supervisor, besides the `Ending`. The first three name the stage that begins.
+WARMING = "warming"
+COMPILING = "compiling"
+SOLVING = "solving"
+FULL = "full"
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """One run. It ends after so many `iterations` or `seconds`, and keeps the `wanted` iterates and the last."""
+
+    problem: Problem
+    solver: Solver
+    iterations: int
+    seed: int = 0
+    seconds: float = math.inf
+    wanted: Callable[[int], bool] | None = None
+
+
+def load_solver(solver: Solver) -> Start:
+    """Return the function that starts this solver, with its options, on a problem."""
+    return partial(load_method(solver.get("address") or solver["method"], solver["options"]), **solver["options"])
+
+
+def toy_problem() -> Problem:
+    return Problem(gauss(8, 2), prior_cov=1.0)
+
+
+def warm_up(start: Start) -> None:
+    """Take two steps on a toy problem, so that neither compiling nor importing is charged to the method."""
+    # The method may be meant for other problems, and is judged on the real one.
+    with contextlib.suppress(Exception, SystemExit):
+        list(itertools.islice(require_generator(start(toy_problem(), Settings(TOL))), 2))
+
+
+def work(assignment: Assignment, mailbox: Mailbox, supervisor: Connection, *, warm: bool) -> None:
+    """Run the solver to its end, and send that `Ending` to the supervisor."""
+    try:
+        start = load_solver(assignment.solver)
+        if warm:
+            supervisor.send(COMPILING if "numba" in sys.modules else WARMING)
+            warm_up(start)
+        supervisor.send(SOLVING)
+        _solve(start, assignment, mailbox, supervisor)
+    except TooLargeError as error:  # a cluster may grant more memory when the job is tried again
+        supervisor.send(error)
+    except NotApplicableError as error:
+        supervisor.send(Ending(SKIPPED, str(error)))
+    except DivergedError as error:
+        supervisor.send(Ending(DIVERGED, str(error)))
+    except (Exception, SystemExit) as error:
+        traceback.print_exc()
+        reason = " ".join(str(error).split()) if isinstance(error, InputError) else described(error)
+        if isinstance(error.__cause__ or error, ImportError | MemoryError):  # an installation may cure it unseen
+            try_again(f"its last run ended with an error that may have passed: {reason}")
+        supervisor.send(Ending(ERROR, reason))
+    else:
+        supervisor.send(Ending())
+
+
+def _timed(start: Start, assignment: Assignment) -> Iterator[tuple[int, float, Iterate]]:
+    """Give each iterate with its number, and the time spent inside the method so far."""
+    seconds = 0.0
+    started = time.perf_counter()
+    for count, yielded in enumerate(require_generator(start(assignment.problem, Settings(TOL, assignment.seed)))):
+        seconds += time.perf_counter() - started
+        yield count, seconds, as_iterate(assignment.problem, yielded, count)
+        started = time.perf_counter()
+
+
+def _solve(start: Start, assignment: Assignment, mailbox: Mailbox, supervisor: Connection) -> None:
+    problem = assignment.problem
+    form = cache(lambda: LassoForm.of(problem, any_kind=True))
+    has_design = False
+    has_draft = False
+    for count, seconds, iterate in _timed(start, assignment):
+        if iterate.masses is None:
+            continue
+        has_design = True
+        is_last = count >= assignment.iterations or seconds >= assignment.seconds
+        has_draft = not (is_last or assignment.wanted is None or assignment.wanted(count))
+        if has_draft:  # it is kept in case the method ends here by itself
+            mailbox.draft(_design(problem, iterate, count)[0], (count, seconds, iterate.objective, iterate.curvature))
+            continue
+        objective = iterate.objective
+        if objective is None and iterate.blocks is not None:
+            objective = form().objective(iterate.blocks)
+        masses, certificate = _design(problem, iterate, count)
+        mailbox.draft(masses, (count, seconds, objective, iterate.curvature))
+        mailbox.post(certificate)
+        if is_last or (mailbox.is_full and not _may_go_on(supervisor)):
+            return
+    if has_draft:
+        mailbox.post()
+    if not has_design:
+        raise InputError("the method ended without yielding a design")
+
+
+def _design(problem: Problem, iterate: Iterate, count: int) -> tuple[Any, Any]:
+    """Return the iterate's masses and, if it scores itself, its certificate. What it says of its value is ignored."""
+    if type(iterate).score is Iterate.score:
+        return iterate.masses, None
+    own = iterate.score(problem)
+    masses = np.bincount(own.support, own.weights, problem.m)
+    return as_iterate(problem, masses, count).masses, own.certificate
+
+
+def _may_go_on(supervisor: Connection) -> bool:
+    supervisor.send(FULL)
+    return bool(supervisor.recv())

@@ -1,0 +1,142 @@
+"""Records the code and the files that a Python process uses, through an audit hook (PEP 578).
+
+Python imports a module of this name as it starts. The job may run in an environment of its own, so this file uses the
+standard library alone. Each event is written at once, so the record is whole even if the process is killed.
+"""
+
+from __future__ import annotations
+
+import importlib.machinery
+import importlib.util
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from types import FrameType
+
+RECORD = "AOPT_RECORD"  # the environment variable that holds the path of the job's record
+
+_HERE = os.path.dirname(os.path.abspath(__file__))
+_AOPT = os.path.abspath(os.path.join(_HERE, "..", "..", "..")) + os.sep
+_STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
+_PACKAGE_FOLDERS = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
+_IMPORTERS = ("<frozen importlib", "<frozen runpy", f"{_STANDARD_LIBRARY}importlib", f"{_STANDARD_LIBRARY}runpy")
+_CHECKED_HASH = b"\x03\0\0\0"  # the flags in bytes 4 to 8 of a .pyc file (PEP 552)
+
+
+def version_of(path: str) -> tuple[int, ...] | None:
+    """Return numbers that change whenever the file does, or None if there is no such file."""
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def is_checked_by_content(bytecode: str) -> bool:
+    """Tell whether Python compares this bytecode with its source's text, and not only with its date and size."""
+    try:
+        with open(bytecode, "rb") as file:
+            return file.read(8)[4:] == _CHECKED_HASH
+    except OSError:
+        return False
+
+
+def _is_installed(path: str) -> bool:
+    return path.startswith((_STANDARD_LIBRARY, "<frozen")) or any(folder in path for folder in _PACKAGE_FOLDERS)
+
+
+class Recorder:
+    """Appends a line to the record for each event: a tuple of its kind, its subject and a detail."""
+
+    def __init__(self, record: str) -> None:
+        self._record = record
+        self._seen: set[tuple[str, str]] = set()
+        self._handlers: dict[str, Callable[..., None]] = {
+            "open": self._open,
+            "os.rename": lambda _, source, target, *folders: self.add_file("wrote", target),
+            "os.listdir": self._list,
+            "os.scandir": self._list,
+            "import": lambda _, module, file, *search: self.add_file("code", file),  # only an extension has a file
+            "cpython.run_file": lambda _, file: self.add_file("code", file),
+            "ctypes.dlopen": lambda _, file: self.add_file("data", file),
+            "aopt.note": lambda _, text: self._write("note", text, None),
+            "aopt.again": lambda _, reason: self._write("again", reason, None),
+            "aopt.floor": lambda _, parameter, least: self._write("floor", parameter, least),
+        }
+
+    def hear(self, event: str, arguments: tuple[object, ...]) -> None:
+        if event in self._handlers:
+            self._handlers[event](_caller(), *arguments)
+
+    def add_file(self, kind: str, file: object) -> None:
+        """Record a use of a file. Of an installed package we keep only the folder, which tells its distribution."""
+        if not isinstance(file, (str, bytes, os.PathLike)):
+            return
+        path = os.path.abspath(os.fsdecode(file))
+        for folder in _PACKAGE_FOLDERS:
+            if folder in path:
+                before, _, within = path.rpartition(folder)
+                kind = "package"
+                path = before + folder + within.partition(os.sep)[0]
+        if (kind, path) not in self._seen and (kind == "package" or not _is_installed(path)):
+            self._seen.add((kind, path))
+            self._write(kind, path, version_of(path))
+
+    def _write(self, kind: str, subject: str, detail: object) -> None:
+        with open(self._record, "a", encoding="ascii") as record:
+            record.write(f"{(kind, subject, detail)!a}\n")
+
+    def _open(self, caller: FrameType | None, file: object, mode: str | None, flags: int) -> None:
+        source = "" if caller is None else caller.f_code.co_filename
+        if source == __file__ or isinstance(file, int):
+            return
+        if flags & (os.O_WRONLY | os.O_CREAT):
+            self.add_file("wrote", file)
+        elif source.startswith(_IMPORTERS) and str(file).endswith((".py", ".pyc")):
+            self._load(str(file))
+        # A relative path in `os.open`, which has no mode, may start at a folder that we are not told of.
+        elif mode is not None or os.path.isabs(str(file)):
+            self.add_file("data", file)
+
+    def _load(self, file: str) -> None:
+        if "__pycache__" not in file or _is_installed(file):
+            self.add_file("code", file)
+            return
+        self.add_file("code", importlib.util.source_from_cache(file))
+        if not is_checked_by_content(file):
+            # Python then compiles the source, so an edit that kept the file's date and size is still run.
+            raise OSError("this bytecode may be stale")
+
+    def _list(self, caller: FrameType | None, folder: object) -> None:
+        """Record a listing that the user's own code asked for. Libraries list folders only to find their parts."""
+        while caller is not None:
+            source = caller.f_code.co_filename
+            if source.startswith((*_IMPORTERS, _AOPT)) or any(part in source for part in _PACKAGE_FOLDERS):
+                return
+            if not _is_installed(source):
+                self.add_file("folder", "." if folder is None else folder)
+                return
+            caller = caller.f_back
+
+
+def _caller() -> FrameType | None:
+    """Return the frame whose call raised the event, or None if the interpreter itself did."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name in ("_caller", "hear"):
+        frame = frame.f_back
+    return frame
+
+
+def _run_the_sites_own() -> None:
+    """Run the `sitecustomize` that this one hides. Nix, for one, needs its own to find packages."""
+    elsewhere = [folder for folder in sys.path if os.path.abspath(folder) != _HERE]
+    spec = importlib.machinery.PathFinder.find_spec("sitecustomize", elsewhere)
+    if spec is not None and spec.loader is not None:
+        spec.loader.exec_module(importlib.util.module_from_spec(spec))
+
+
+if __name__ == "sitecustomize":
+    _run_the_sites_own()
+    if RECORD in os.environ and hasattr(sys, "addaudithook"):
+        sys.addaudithook(Recorder(os.environ[RECORD]).hear)
