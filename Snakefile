@@ -32,6 +32,7 @@ include: "workflow/rules/solve.smk"
 include: "workflow/rules/experiments.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/notebooks.smk"
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/publish.smk"
 include: "workflow/rules/sheets.smk"
@@ -52,8 +53,7 @@ rule paper:
     default_target: True
     input:
         rules.build_paper.output,
-        rules.collect_key_results.output,
-        rules.collect_speed.output,
+        by_products(rules.collect_key_results, rules.collect_speed),
 
 
 rule figures:
@@ -64,6 +64,7 @@ rule figures:
 rule tables:
     input:
         rules.aggregate_runs.output,
+        rules.tabulate_costs.output,
         rules.judge_claims.output,
         rules.collect_key_results.output,
 
@@ -89,3 +90,6 @@ rule explore:
 
 
 rerun_by_content(workflow, LEDGER)
+if workflow.is_main_process:
+    with refusing():
+        try_own_code(STUDY, is_made=lambda file: maker_of(file) is not None)

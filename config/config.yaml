@@ -27,8 +27,8 @@ solvers:
   - {name: mul, label: MUL}
 
 extensions:
-  - {name: vdm-adaptive, label: adaptive VDM, method: vdm, options: {step: adaptive}}
-  - {name: newton, label: Newton}
+  - {name: vdm-adaptive, label: adaptive VDM, method: vdm, options: {step: adaptive}, curve: false}
+  - {name: newton, label: Newton, curve: false}
 
 timing:
   seconds: 0.5

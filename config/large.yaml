@@ -6,8 +6,8 @@ reference: {max_iterations: 1000000}
 random_seeds: 10
 
 more_instances:
-  - {name: "quad(3, 21)", kind: quadratic, d: 3, levels: 21, group: large quadratic}
-  - {name: "quad(4, 11)", kind: quadratic, d: 4, levels: 11, group: large quadratic}
+  - {name: "quad(3, 21)", kind: quadratic, d: 3, levels: 21, group: large quadratic, article: true}
+  - {name: "quad(4, 11)", kind: quadratic, d: 4, levels: 11, group: large quadratic, article: true}
 
 timing:
   seconds: 2

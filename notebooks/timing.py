@@ -10,11 +10,12 @@ solvers = None  # such as ["mul", "rex", "newton"]; None shows all
 labels = {"fb": "FB", "fista": "FISTA", "abcd-cy": "ABCD-cy", "abcd-rp": "ABCD-rp", "vdm": "VDM", "mul": "MUL"}
 time_scale = "log"  # or "linear"
 sizes = ["m", "n"]  # the columns of the scaling figure
+figures = ["timing", "scaling"]  # which of the two to draw
 files = None  # the timing files; None reads all in the build
 folder = None  # where to save, as PDF and PNG; None only shows
 
 # %%
-from IPython.display import Image
+from IPython.display import Image, display
 
 from aopt.study.plots.build import Build
 from aopt.study.plots.style import picture, titled
@@ -27,12 +28,11 @@ from aopt.study.plots.timing import accuracy, scaling
 
 # %%
 build = Build(results)
-timings = build.experiment("timing", instances, files)
-timings.pivot_table("epsilon", "instance", "solver", "min", sort=False).map("{:.0e}".format)
-
-# %%
-shown = titled(solvers or timings.solver.unique(), labels)
-Image(picture(accuracy(timings, shown, time_scale), folder, "timing"))
+if "timing" in figures:
+    timings = build.experiment("timing", instances, files)
+    display(timings.pivot_table("epsilon", "instance", "solver", "min", sort=False).map("{:.0e}".format))
+    shown = titled(solvers or timings.solver.unique(), labels)
+    display(Image(picture(accuracy(timings, shown, time_scale), folder, "timing")))
 
 # %% [markdown]
 # ## Scaling
@@ -40,9 +40,8 @@ Image(picture(accuracy(timings, shown, time_scale), folder, "timing"))
 # within the cap, and its `_epsilon` column the bound that it reached. `one_pass` is the least that a certificate costs.
 
 # %%
-growth = build.table("experiments/scaling")
-growth
-
-# %%
-compared = titled(["newton", "rex", "mul"], {"newton": "Newton", "rex": "REX", "mul": "MUL"})
-Image(picture(scaling(growth, compared, sizes), folder, "scaling"))
+if "scaling" in figures:
+    growth = build.table("experiments/scaling")
+    display(growth)
+    compared = titled(["newton", "rex", "mul"], {"newton": "Newton", "rex": "REX", "mul": "MUL"})
+    display(Image(picture(scaling(growth, compared, sizes), folder, "scaling")))

@@ -4,6 +4,7 @@ Each command but `restore` first sets up a local environment in .venv, from pinn
 
   paper [snakemake arguments]      build results/paper.pdf, or the named target
   verify [snakemake arguments]     compare a build with the expected key results
+  diff FILE [snakemake arguments]  list the quoted numbers that differ from those in an archive of results
   benchmark [snakemake arguments]  install the peers, and time them against the Newton method
   test [pytest arguments]          run the tests; --all adds Slurm, interruptions, installing and long sweeps
   lint                             run ruff, mypy and snakefmt
@@ -26,7 +27,7 @@ LOCK = runpy.run_path(str(ROOT / "src/aopt/study/jobs/lock.py"))
 SURROUNDINGS = runpy.run_path(str(ROOT / "src/aopt/study/jobs/surroundings.py"))
 PYTHON = str(VENV / "bin" / "python")
 
-_TARGETS_WITHOUT_TEX = {"figures", "tables", "sheets", "verify", "benchmark", "explore"}
+_TARGETS_WITHOUT_TEX = {"figures", "tables", "sheets", "verify", "benchmark", "explore", "diff"}
 _TARGETS_WITH_TEX = ("paper", "arxiv", "archive")
 _FILES_WITH_TEX = ("paper.pdf", "map.md", ".tar.gz", "arxiv-abstract.txt")
 _FLAGS_WITHOUT_JOBS = {
@@ -103,6 +104,22 @@ def restore(arguments: list[str]) -> None:
         sys.exit(f"error: {error}")
 
 
+def name_archive(arguments: list[str]) -> list[str]:
+    """Check the archive of `diff` before anything is built, and pass it to the rule. Return the other arguments."""
+    if not arguments or arguments[0].startswith("-"):
+        sys.exit("usage: ./run diff ARCHIVE [--configfile FILE], for an archive.tar.gz from `./run paper archive`")
+    sys.path.insert(0, str(ROOT / "src"))
+    from aopt.errors import InputError
+    from aopt.study.publishing.diff import archived_numbers
+
+    try:
+        archived_numbers(arguments[0])
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    os.environ["AOPT_ARCHIVE"] = os.path.abspath(arguments[0])
+    return arguments[1:]
+
+
 def lint() -> None:
     checks = [
         ["ruff", "check"],
@@ -120,9 +137,11 @@ def main() -> None:
     if command == "restore":
         restore(arguments)
         return
-    if command not in ("paper", "verify", "benchmark", "test", "lint", "setup"):
+    if command not in ("paper", "verify", "diff", "benchmark", "test", "lint", "setup"):
         print(__doc__)
         sys.exit(0 if command in ("-h", "--help") else 2)
+    if command == "diff":
+        arguments = name_archive(arguments)
     os.chdir(ROOT)
     SURROUNDINGS["drop_user_settings"]()
     SURROUNDINGS["ensure_cache"]()

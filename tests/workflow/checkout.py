@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import manual
 import pandas as pd
 import pypdf
 
@@ -97,3 +98,15 @@ def assert_same_results(first, second):
     assert len(figures) == 12
     for figure in figures:
         assert figure.read_bytes() == (second.results / "figures" / figure.name).read_bytes(), figure.name
+
+
+def follow_the_manual(checkout):
+    """Write the files of the manual's page on one's own solver, and give its blocks of commands in turn."""
+    page = checkout.path / "docs/own-solver.md"
+    for block in manual.blocks(page, "python") + manual.blocks(page, "yaml"):
+        checkout.write(block.splitlines()[0].removeprefix("# "), block)
+    preparation, *commands = manual.blocks(page, "sh")
+    subprocess.run(["sh", "-ec", preparation], cwd=checkout.path, check=True)
+    heading = "\\section{Results}\n"
+    checkout.replace("mine/paper/main.tex", heading, heading + manual.blocks(page, "latex")[0])
+    return commands

@@ -5,8 +5,9 @@ import shutil
 import subprocess
 import tempfile
 
+import pandas as pd
 import pytest
-from checkout import TINY, assert_same_results, wait_until
+from checkout import TINY, assert_same_results, follow_the_manual, wait_until
 
 pytestmark = [
     pytest.mark.slow,
@@ -70,3 +71,15 @@ def test_generic_retries_and_reports_a_job_that_keeps_failing(slurm, built, fres
     assert output.count("Submitted job") == 3
     assert "results/tiny/logs/run_corrections.log" in output.partition("Error in rule run_corrections")[2]
     assert "ZeroDivisionError" in (fresh.results / "logs/run_corrections.log").read_text()
+
+
+def test_a_users_solvers_run_on_the_cluster_and_one_that_hangs_times_out(slurm, fresh):
+    follow_the_manual(fresh)
+    fresh.append("mine/study.yaml", "run_seconds: 2\n")
+    fresh.replace("mine/study.yaml", "extensions: []", "extensions: [{name: hang, command: sh -c 'sleep 600'}]")
+    fresh.replace("mine/study.yaml", "name: correlated", "name: a\n    seeds: 1")
+    fresh.replace("mine/study.yaml", "[0.5, 0.9]", "[0.5]")
+    fresh.prefix = slurm
+    fresh.run("paper", "results/mine/tables/runs.csv", "--configfile", "mine/study.yaml", *GENERIC)
+    runs = pd.read_csv(fresh.path / "results/mine/tables/runs.csv")
+    assert list(runs.status) == ["ok", "ok", "ok", "ok", "timeout"] * 2

@@ -116,7 +116,7 @@ def test_whatever_a_solver_imports_or_opens_is_recorded(fresh):
     for file in files:
         fresh.replace(file, "1", "2")
     (reason,) = re.findall("reason: (.*)", fresh.run("paper", target, *TINY, "-n"))
-    assert [file for file in files if file in reason] == files
+    assert [file for file in files if file.removeprefix("src/") in reason] == files
 
 
 def test_comments_docstrings_and_unused_pins_rerun_nothing(rebuilt):
@@ -146,7 +146,7 @@ def test_a_users_rules_work_as_in_plain_snakemake(fresh):
     def cell(text):
         return {"cell_type": "code", "metadata": {}, "outputs": [], "execution_count": None, "source": text}
 
-    notebook = {"nbformat": 4, "nbformat_minor": 4, "metadata": {}}
+    notebook = {"nbformat": 4, "nbformat_minor": 4, "metadata": {"language_info": {"name": "python"}}}
     notebook["cells"] = [cell("open(snakemake.output[0], 'w').write('first')")]
     fresh.write("workflow/scripts/own.py.ipynb", json.dumps(notebook))
     fresh.write("workflow/scripts/own.py", "from beside import TEXT\nopen(snakemake.output[0], 'w').write(TEXT)\n")

@@ -23,9 +23,9 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def published(built, root, tmp_path_factory):
-    """A committed study with authors, a style, images, and the figure that the manual shows how to add."""
+    """A committed study with authors, a style, images, and a figure added as an earlier manual showed."""
     study = Checkout(built.path, tmp_path_factory.mktemp("published") / "study", whole=True)
-    page, paper = root / "docs/study.md", study.path / "paper"
+    page, paper = root / "tests/released/figure-with-a-rule.md", study.path / "paper"
     (study.path / "notebooks/supports.py").write_text(manual.blocks(page, "python")[0])
     study.append("workflow/rules/figures.smk", "\n\n" + manual.blocks(page, "snakemake")[0])
     study.append("paper/replication.tex", manual.blocks(page, "latex")[0])

@@ -1,8 +1,8 @@
 import math
 import os
+import sys
+from contextlib import contextmanager
 from pathlib import Path
-
-from snakemake.exceptions import WorkflowError
 
 from aopt.errors import InputError
 from aopt.study.config import load_study
@@ -10,14 +10,25 @@ from aopt.study.jobs.groups import cap_group_minutes
 from aopt.study.jobs.lock import hold_build_lock
 from aopt.study.jobs.reruns import overtaken, rerun_by_content
 from aopt.study.jobs.terminal import say_where, show_progress_briefly
+from aopt.study.jobs.trials import try_own_code
+from aopt.study.needs.scan import needs_of
 from aopt.study.tracking.ledger import Ledger
 
-ROOT = Path(os.path.relpath(workflow.basedir))
-try:
-    STUDY = load_study(config, fallback=ROOT)
-except InputError as error:
-    raise WorkflowError(str(error)) from None
 
+@contextmanager
+def refusing():
+    """Stop the build with one line for a user's mistake, where Snakemake would print a traceback."""
+    try:
+        yield
+    except InputError as error:
+        sys.exit(f"error: {error}")
+
+
+ROOT = Path(os.path.relpath(workflow.basedir))
+with refusing():
+    STUDY = load_study(config, fallback=ROOT)
+
+NEEDS = needs_of(STUDY)
 OUT = os.path.normpath(STUDY.results)
 LEDGER = Ledger(str(workflow.basedir), OUT, pins=ROOT / "requirements/workflow.txt")
 os.environ["AOPT_ROOT"] = str(workflow.basedir)  # the generic profile finds its scripts by this
@@ -61,7 +72,12 @@ onsuccess:
 
 def instance_inputs(entries):
     """The files that an instance is read from."""
-    return lambda wildcards: entries[wildcards.instance].files
+    return lambda wildcards: entries[wildcards.instance].inputs
+
+
+def maker_of(file):
+    """Return the rule that makes this file, or None."""
+    return next((maker for maker in workflow.rules if maker.is_producer(file)), None)
 
 
 def sources(*modules):
@@ -78,7 +94,8 @@ def described(solvers):
 
 
 def labels(solvers):
-    return {solver.name: solver.title for solver in solvers}
+    """Return the titles for figures, with a star on each solver that is not the article's."""
+    return {solver.name: solver.title + "*" * (not solver.is_articles) for solver in solvers}
 
 
 def all_cores(wildcards):

@@ -14,6 +14,7 @@ rule run_corrections:
 rule time_solvers:
     input:
         instance_inputs(TIMED),
+        [file for solver in STUDY.timed_solvers for file in solver.inputs],
     output:
         f"{OUT}/experiments/timing/{{instance}}.parquet",
     log:

@@ -1,7 +1,7 @@
 localrules:
     plot_convergence,
+    plot_profiles,
     plot_corrections,
-    plot_timing,
     plot_rounding,
     plot_sensors,
 
@@ -26,8 +26,29 @@ rule plot_convergence:
         results=lambda wildcards: OUT,
         folder=lambda wildcards, output: os.path.dirname(output[0]),
         figures=lambda wildcards: {stem: content["instances"] for stem, content in STUDY.figures().items()},
-        solvers=lambda wildcards: [solver.name for solver in STUDY.solvers],
-        labels=lambda wildcards: labels(STUDY.solvers),
+        solvers=lambda wildcards: [solver.name for solver in STUDY.drawn_solvers],
+        labels=lambda wildcards: labels(STUDY.drawn_solvers),
+    script:
+        "../scripts/run_notebook.py"
+
+
+rule plot_profiles:
+    input:
+        notebook=ROOT / "notebooks/profiles.py",
+        costs=rules.tabulate_costs.output.table,
+    output:
+        figure("profiles", "profiles"),
+        notebook=f"{OUT}/notebooks/profiles.ipynb",
+    log:
+        f"{OUT}/logs/plot_profiles.log",
+    threads: 1
+    resources:
+        mem_mb=doubling(1000),
+        runtime=minutes(10),
+    params:
+        results=lambda wildcards: OUT,
+        folder=lambda wildcards, output: os.path.dirname(output[0]),
+        labels=lambda wildcards: labels(STUDY.all_solvers),
     script:
         "../scripts/run_notebook.py"
 
@@ -52,34 +73,47 @@ rule plot_corrections:
         "../scripts/run_notebook.py"
 
 
-rule plot_timing:
-    input:
-        notebook=ROOT / "notebooks/timing.py",
-        files=expand(rules.time_solvers.output[0], instance=TIMED),
-        scaling=rules.time_scaling.output[0],
-    output:
-        figure("timing", "timing"),
-        figure("scaling", "scaling"),
-        notebook=f"{OUT}/notebooks/timing.ipynb",
-    log:
-        f"{OUT}/logs/plot_timing.log",
-    threads: 1
-    resources:
-        mem_mb=doubling(1000),
-        runtime=minutes(10),
-    params:
-        results=lambda wildcards: OUT,
-        folder=lambda wildcards, output: os.path.dirname(output[0]),
-        solvers=lambda wildcards: [solver.name for solver in STUDY.timed_solvers],
-        labels=lambda wildcards: labels(STUDY.timed_solvers),
-    script:
-        "../scripts/run_notebook.py"
+TIMINGS = expand(rules.time_solvers.output[0], instance=TIMED)
+ROUNDINGS = expand(rules.round_designs.output[0], instance=ROUNDED)
+# One notebook draws both of these. If the manuscript shows only one, the other has a job of its own.
+TIME_DATA = ({"timing": TIMINGS} if TIMED else {}) | {"scaling": [rules.time_scaling.output[0]]}
+SHOWN_TIMES = list(filter(NEEDS.shows, TIME_DATA)) or list(TIME_DATA)
+OTHER_TIMES = [stem for stem in TIME_DATA if stem not in SHOWN_TIMES]
+
+for name, stems in {"timing": SHOWN_TIMES, "other_timing": OTHER_TIMES}.items():
+    if stems:
+
+        rule:
+            name:
+                f"plot_{name}"
+            input:
+                notebook=ROOT / "notebooks/timing.py",
+                files=TIMINGS if "timing" in stems else [],
+                scaling=TIME_DATA["scaling"] if "scaling" in stems else [],
+            output:
+                [file for stem in stems for file in figure(stem, stem)],
+                notebook=f"{OUT}/notebooks/{name}.ipynb",
+            log:
+                f"{OUT}/logs/plot_{name}.log",
+            localrule: True
+            threads: 1
+            resources:
+                mem_mb=doubling(1000),
+                runtime=minutes(10),
+            params:
+                results=lambda wildcards: OUT,
+                folder=lambda wildcards, output: os.path.dirname(output[0]),
+                figures=stems,
+                solvers=lambda wildcards: [solver.name for solver in STUDY.timed_solvers],
+                labels=lambda wildcards: labels(STUDY.timed_solvers),
+            script:
+                "../scripts/run_notebook.py"
 
 
 rule plot_rounding:
     input:
         notebook=ROOT / "notebooks/rounding.py",
-        files=expand(rules.round_designs.output[0], instance=ROUNDED),
+        files=ROUNDINGS,
     output:
         figure("rounding", "rounding"),
         notebook=f"{OUT}/notebooks/rounding.ipynb",

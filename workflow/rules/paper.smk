@@ -1,28 +1,48 @@
 from aopt.study.manuscript import provenance
 
-
-def drawn_figures():
-    """Each PDF that a rule writes into figures/, with that rule, its notebook and its data."""
-    figures = {}
-    for maker in workflow.rules:
-        notebook = maker.input.get("notebook")
-        for file in map(str, maker.output):
-            if os.path.dirname(file) == f"{OUT}/figures" and file.endswith(".pdf") and not maker.has_wildcards():
-                figures[file] = {
-                    "rule": maker.name,
-                    "notebook": notebook and os.path.relpath(notebook, ROOT),
-                    "data": [str(data) for data in maker.input if data != notebook and not callable(data)],
-                }
-    return figures
-
-
-FIGURES = drawn_figures()
 # What the paper quotes from longer runs than its own build, and the command that makes each anew.
 STORED = {
     "large_study": ("config/expected/large.csv", "./run verify --configfile config/large.yaml"),
     "regression_times": ("config/expected/regression-times.parquet", "./run benchmark"),
 }
-MANUSCRIPT = provenance.manuscript_files(ROOT / "paper")
+MANUSCRIPT = provenance.manuscript_files(NEEDS.folder)
+SHOWN = [file for file in FIGURES if NEEDS.shows(Path(file).stem)]
+QUOTES = {name: f"{OUT}/notebooks/{name}.json" for name, own in OWN_NOTEBOOKS.items() if own.is_quoted}
+# The results that numbers can be computed from, by the names that `aopt.study.needs.topics` has for them.
+NUMBER_INPUTS = {
+    **{name: str(ROOT / file) for name, (file, _) in STORED.items()},
+    "references": rules.aggregate_runs.output.references,
+    "runs": rules.aggregate_runs.output.runs,
+    "costs": rules.tabulate_costs.output.table,
+    "claims": rules.judge_claims.output.table,
+    "thresholds": rules.judge_claims.output.thresholds,
+    "corrections": rules.run_corrections.output[0],
+    "timings": TIMINGS,
+    "scaling": rules.time_scaling.output[0],
+    "roundings": ROUNDINGS,
+    "sensors": rules.place_sensors.output[0],
+    "forms": rules.check_forms.output[0],
+    "regression": rules.check_regression.output[0],
+    "kinetics": rules.sample_kinetics.output[0],
+    "split_plots": rules.bound_split_plots.output[0],
+}
+NOT_QUOTED = {"sheets", "benchmark", "expected", "results", "paper", "max_minutes", "run_seconds"}
+QUOTED = {name: files for name, files in NUMBER_INPUTS.items() if name in NEEDS.inputs and files}
+USED = [*flatten(list(QUOTED.values())), *(data for file in SHOWN for data in FIGURES[file]["data"])]
+RULES_USED = {maker.name for maker in map(maker_of, USED) if maker}
+
+
+def quoted_results(wildcards):
+    """Return the inputs of the numbers. Only a build that wants them is refused for a fault in the manuscript."""
+    with refusing():
+        NEEDS.require([Path(file).stem for file in FIGURES], OWN_NOTEBOOKS, NUMBER_INPUTS)
+    return QUOTED | {"notebooks": list(QUOTES.values())}
+
+
+def by_products(*makers):
+    """Return the outputs of those of these rules that need no result beyond the manuscript's."""
+    ready = (maker for maker in makers if all(maker_of(file).name in RULES_USED for file in maker.input))
+    return [file for maker in ready for file in maker.output]
 
 
 def typesetting(wildcards):
@@ -30,21 +50,22 @@ def typesetting(wildcards):
     settings = workflow.config_settings
     return {
         "names": list(MANUSCRIPT),
-        "commit": provenance.commit(ROOT),
+        "commit": provenance.commit(ROOT, tuple(STUDY.own_files)),
         "flags": provenance.config_flags(ROOT, settings.configfiles, settings.config_args or []),
-        "figures": FIGURES,
+        "figures": {file: FIGURES[file] for file in SHOWN},
+        "features": sorted(NEEDS.features),
     }
 
 
 def number_sources(wildcards):
     """The files behind the paper's numbers, and the rule that makes each kind."""
-    found = {name: {"rule": None, "data": [file], "command": command} for name, (file, command) in STORED.items()}
-    for name, entry in rules.write_numbers.input.items():
-        if name in STORED:
-            continue
+    found = {}
+    for name, entry in (QUOTED | {f"notebook {name}": file for name, file in QUOTES.items()}).items():
         files = [str(entry)] if isinstance(entry, str) else list(map(str, entry))
-        maker = next(maker for maker in workflow.rules if maker.is_producer(files[0]))
-        found[name] = {"rule": maker.name, "data": files}
+        if name in STORED:
+            found[name] = {"rule": None, "data": [STORED[name][0]], "command": STORED[name][1]}
+        else:
+            found[name] = {"rule": maker_of(files[0]).name, "data": files}
     return found
 
 
@@ -55,20 +76,7 @@ localrules:
 
 rule write_numbers:
     input:
-        **{name: str(ROOT / file) for name, (file, _) in STORED.items()},
-        references=rules.aggregate_runs.output.references,
-        runs=rules.aggregate_runs.output.runs,
-        claims=rules.judge_claims.output.table,
-        corrections=rules.run_corrections.output[0],
-        timings=rules.plot_timing.input.files,
-        scaling=rules.time_scaling.output[0],
-        roundings=rules.plot_rounding.input.files,
-        thresholds=rules.judge_claims.output.thresholds,
-        sensors=rules.place_sensors.output[0],
-        forms=rules.check_forms.output[0],
-        regression=rules.check_regression.output[0],
-        kinetics=rules.sample_kinetics.output[0],
-        split_plots=rules.bound_split_plots.output[0],
+        unpack(quoted_results),
     output:
         f"{OUT}/tables/numbers.tex",
     log:
@@ -79,9 +87,9 @@ rule write_numbers:
         runtime=minutes(5),
     params:
         folder=lambda wildcards: OUT,
-        study=lambda wildcards: STUDY.model_dump(
-            exclude={"sheets", "benchmark", "expected", "results", "max_minutes", "run_seconds"}
-        ),
+        config=lambda wildcards: STUDY.model_dump(exclude=NOT_QUOTED),
+        topics=NEEDS.topics,
+        quoted=lambda wildcards: sorted(NEEDS.keys),
     script:
         "../scripts/write_numbers.py"
 
@@ -90,9 +98,8 @@ rule build_paper:
     input:
         manuscript=lambda wildcards: list(MANUSCRIPT.values()),
         numbers=rules.write_numbers.output[0],
-        figures=list(FIGURES),
-        claims=rules.judge_claims.output.table,
-        corrections=rules.run_corrections.output[0],
+        figures=SHOWN,
+        mapped=[QUOTED[name] for name in ("claims", "corrections") if name in QUOTED],
     output:
         report(f"{OUT}/paper.pdf", caption="../report/paper.rst", category="Paper", labels={"document": "paper"}),
         map=f"{OUT}/map.md",

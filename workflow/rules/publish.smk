@@ -2,20 +2,21 @@ localrules:
     pack_arxiv,
     pack_archive,
     write_explorer,
+    diff,
+
+
+# These go out with the paper, as far as it rests on them.
+KEY_TABLES = by_products(rules.collect_key_results, rules.collect_speed)
+for name in ("aggregate_runs", "judge_claims", "tabulate_costs"):
+    KEY_TABLES += workflow.get_rule(name).output if name in RULES_USED else []
 
 
 rule pack_arxiv:
     input:
         manuscript=lambda wildcards: list(MANUSCRIPT.values()),
         numbers=rules.write_numbers.output[0],
-        figures=list(FIGURES),
-        tables=[
-            rules.collect_key_results.output[0],
-            rules.collect_speed.output[0],
-            rules.judge_claims.output.csv,
-            rules.aggregate_runs.output.runs_csv,
-            rules.aggregate_runs.output.references_csv,
-        ],
+        figures=SHOWN,
+        tables=[file for file in KEY_TABLES if file.endswith(".csv")],
     output:
         package=f"{OUT}/arxiv.tar.gz",
         abstract=f"{OUT}/arxiv-abstract.txt",
@@ -34,11 +35,9 @@ rule pack_arxiv:
 rule pack_archive:
     input:
         rules.build_paper.output,
-        rules.collect_key_results.output,
-        rules.collect_speed.output,
-        rules.aggregate_runs.output,
-        rules.judge_claims.output,
-        [workflow.get_rule(name).output for name in sorted({figure["rule"] for figure in FIGURES.values()})],
+        KEY_TABLES,
+        [workflow.get_rule(name).output for name in sorted({FIGURES[file]["rule"] for file in SHOWN})],
+        [workflow.get_rule(f"notebook_{name}").output for name in QUOTES],
     output:
         f"{OUT}/archive.tar.gz",
     log:
@@ -57,6 +56,7 @@ rule pack_archive:
 rule write_explorer:
     input:
         traces=rules.aggregate_runs.output.traces,
+        costs=rules.tabulate_costs.output.table,
         page=ROOT / "src/aopt/study/publishing/explorer.html",
     output:
         f"{OUT}/explore.html",
@@ -70,3 +70,23 @@ rule write_explorer:
         labels=lambda wildcards: labels(STUDY.all_solvers),
     script:
         "../scripts/write_explorer.py"
+
+
+def archive_to_compare(wildcards):
+    return os.environ.get("AOPT_ARCHIVE") or sys.exit("error: name the archive, as in: ./run diff ARCHIVE")
+
+
+rule diff:
+    input:
+        numbers=rules.write_numbers.output[0],
+    log:
+        f"{OUT}/logs/diff.log",
+    retries: 0
+    threads: 1
+    resources:
+        mem_mb=doubling(500),
+        runtime=minutes(5),
+    params:
+        archive=archive_to_compare,
+    script:
+        "../scripts/diff.py"

@@ -5,6 +5,7 @@ rule generate_instance:
         f"{OUT}/instances/{{instance}}/seed-{{seed}}.npz",
     log:
         f"{OUT}/logs/generate_instance/{{instance}}/seed-{{seed}}.log",
+    priority: 1  # a fault in a user's family then shows before the long jobs start
     threads: 1
     resources:
         mem_mb=instance_memory(INSTANCES),
@@ -51,6 +52,7 @@ rule check_reference:
 rule run_solver:
     input:
         instance=rules.generate_instance.output[0],
+        files=lambda wildcards: SOLVERS[wildcards.solver].inputs,
     output:
         f"{OUT}/traces/{{instance}}/seed-{{seed}}/{{solver}}.parquet",
     log:

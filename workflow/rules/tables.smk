@@ -1,4 +1,5 @@
 localrules:
+    tabulate_costs,
     judge_claims,
     collect_key_results,
     collect_speed,
@@ -25,12 +26,33 @@ rule aggregate_runs:
         runtime=minutes(5 + len(PROBLEMS) * len(SOLVERS) / 500),
     params:
         layout=lambda wildcards: {
-            "instances": [{"name": entry.name, "seeds": list(STUDY.seeds(entry))} for entry in STUDY.instances],
+            "instances": [
+                {"name": entry.name, "seeds": list(STUDY.seeds(entry)), "article": entry.article}
+                for entry in STUDY.instances
+            ],
             "solvers": described(STUDY.all_solvers),
             "iterations": STUDY.iterations,
         },
     script:
         "../scripts/aggregate_runs.py"
+
+
+rule tabulate_costs:
+    input:
+        traces=rules.aggregate_runs.output.traces,
+        runs=rules.aggregate_runs.output.runs,
+        references=rules.aggregate_runs.output.references,
+    output:
+        table=f"{OUT}/tables/costs.parquet",
+        csv=table("costs"),
+    log:
+        f"{OUT}/logs/tabulate_costs.log",
+    threads: 1
+    resources:
+        mem_mb=doubling(800),
+        runtime=minutes(5 + len(PROBLEMS) * len(SOLVERS) / 500),
+    script:
+        "../scripts/tabulate_costs.py"
 
 
 rule judge_claims:

@@ -5,4 +5,4 @@ from aopt.study.publishing.referee import write_map
 files, setting = snakemake.input, snakemake.params.setting
 with logged(snakemake.log[0]), typeset(files.manuscript, [files.numbers, *files.figures], setting) as folder:
     save_pdf(folder, snakemake.output[0])
-    write_map(folder, setting, snakemake.params.sources, files.claims, files.corrections, snakemake.output.map)
+    write_map(folder, setting, snakemake.params.sources, snakemake.output.map)

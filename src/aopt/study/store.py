@@ -23,6 +23,8 @@ if TYPE_CHECKING:  # most jobs are short, so these load only where they are used
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
+# This environment variable tells a user's notebook its `results` folder, its `inputs`, and the file for its `quotes`.
+NOTEBOOK_JOB = "AOPT_NOTEBOOK"
 
 _LIBRARIES = ("aopt", "numpy", "scipy", "numba", "pandas", "pyarrow")
 

@@ -21,6 +21,8 @@ def load_function(address: str) -> Callable[..., Any]:
         raise InputError(f"{address!r} is not an address; write package.module:function or folder/file.py:function")
     if place.endswith(".py") and not os.path.isfile(place):
         raise InputError(f"there is no file {place}")
+    if not place.startswith("aopt.") and os.getcwd() not in sys.path:  # a package may lie in the working folder
+        sys.path.append(os.getcwd())
     try:
         module = _import_file(Path(place).resolve()) if place.endswith(".py") else importlib.import_module(place)
     except Exception as error:

@@ -190,8 +190,14 @@ def judge(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.DataFr
     return pd.DataFrame(rows, columns=columns)
 
 
+def of_article(runs: pd.DataFrame, layout: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the runs on the instances of the article's families. Only those count in a verdict."""
+    return runs[runs.instance.isin([entry["name"] for entry in layout["instances"] if entry.get("article", True)])]
+
+
 def write_claims(runs: str, table: str, csv: str, thresholds: str) -> None:
     frame, about = store.read_table(runs)
+    frame = of_article(frame, about["parameters"])
     solvers = about["parameters"]["solvers"]
     about = store.record(about["parameters"], about["seed"])
     store.write_table(table, judge(frame, solvers), about, csv=csv)

@@ -57,10 +57,10 @@ def write_key_results(
     rows += [("convex form minimum", row.form, row.minimum) for row in store.read_table(forms)[0].itertuples()]
     fits = store.read_table(regression)[0]
     rows += [("regression objective", f"alpha {row.share:g}", row.objective) for row in fits.itertuples()]
-    plans = pd.concat(store.read_table(path)[0] for path in roundings)
     rows += [
         ("proven plan value", f"{row.instance}, {row.runs} runs", row.value)
-        for row in plans.itertuples()
+        for path in roundings
+        for row in store.read_table(path)[0].itertuples()
         if row.optimal
     ]
     if kinetics:

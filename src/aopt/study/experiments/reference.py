@@ -1,5 +1,6 @@
 """Each instance's optimal value rho: a long MUL run with its certified bracket, and the cross-check."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from aopt.core.certificate import estimable_score
 from aopt.core.lasso_form import LassoForm, estimator_blocks
 from aopt.core.problem import Problem
 from aopt.criterion import support_size
-from aopt.errors import ConvergenceWarning, InputError
+from aopt.errors import ConvergenceWarning, InputError, NotApplicableError
 from aopt.solvers.driver import Design, solve
 from aopt.study import store
 from aopt.study.experiments import instances
@@ -37,12 +38,15 @@ def _bracket(design: Design) -> dict[str, Any]:
 def run_reference(instance: PathLike, settings: Mapping[str, Any], output: PathLike) -> None:
     problem, about = instances.load(instance)
     options = {"tol": settings["tol"], "max_iter": settings["max_iterations"], "exponent": settings["exponent"]}
-    design = solve(problem, method=_MUL, **options)
+    # MUL cannot keep to limits on the counts, which a user's family may set.
+    by_mul = problem.limits.is_simplex
+    design = solve(problem, method=_MUL, **options) if by_mul else solve(problem, method=_NEWTON, tol=options["tol"])
     facts = (
         about["facts"] | _bracket(design) | {"capped": not design.converged, "support": support_size(design.weights)}
     )
-    if problem.prior.definite:
-        facts["lipschitz"] = LassoForm.of(problem).lipschitz()
+    facts["method"] = "mul" if by_mul else "newton"
+    with contextlib.suppress(NotApplicableError):  # only the squared group lasso has the constants of the proven rates
+        facts["lipschitz"] = LassoForm.of(problem, any_kind=True).lipschitz()
         estimator = estimator_blocks(problem, estimable_score(problem, design.weights))
         facts["estimator_norm2"] = float(np.sum(estimator**2))
     store.write_record(output, store.record({"instance": about["parameters"], **settings}, about["seed"], **facts))

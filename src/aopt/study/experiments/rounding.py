@@ -20,9 +20,10 @@ def round_instance(name: str, recipe: Recipe, ratios: Sequence[float], seed: int
     """Store efficiencies against the best weights: zero for a plan that cannot estimate K. None passes `ceiling`."""
     arrays = instance_arrays(recipe, seed)
     rows = []
-    m, n = arrays["A"].shape
+    sized = problem_of(arrays, recipe)
+    m, n = sized.m, sized.n
     for runs in sorted({math.ceil(ratio * n) for ratio in ratios}):
-        problem = problem_of(arrays, {**recipe, "runs": runs})
+        problem = problem_of(arrays, recipe, runs=runs)
         relaxed = relax(problem)
         counts = efficient_rounding(relaxed.weights, runs)
         rounded = relaxed.lower_bound / evaluate(problem, relaxed.support[counts > 0], counts[counts > 0] / runs)[0]

@@ -30,7 +30,7 @@ def trace(problem: Problem, solver: Solver, iterations: int, seed: int = 0, **op
 
     outcome = supervise(Assignment(problem, solver, iterations, seed, **options))
     if outcome.ending.status != OK:
-        raise InputError(outcome.ending.sentence(solver["method"]))
+        raise InputError(outcome.ending.sentence(solver["method"] or solver["command"]))
     return pd.DataFrame(outcome.columns)
 
 

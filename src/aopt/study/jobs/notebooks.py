@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
+from aopt.errors import InputError
+from aopt.study import store
 from aopt.system.files import atomic
 
 # The path of a file socket may have about a hundred bytes, of which the kernel's own names take some.
@@ -56,3 +58,19 @@ def execute(script: str, parameters: Mapping[str, Any], output: str) -> None:
         )
         with atomic(output) as scratch:
             scratch.write_bytes(executed.read_bytes())
+
+
+def execute_own(script: str, results: str, inputs: Sequence[str], outputs: Mapping[str, Any]) -> None:
+    """Run a user's notebook. The `outputs` are its executed copy, its `figures`, and the file of its `quotes`."""
+    with tempfile.NamedTemporaryFile("r", encoding="utf-8") as quotes:
+        os.environ[store.NOTEBOOK_JOB] = json.dumps({"results": results, "inputs": list(inputs), "quotes": quotes.name})
+        parameters = {"results": results, "folder": f"{results}/figures"}
+        try:
+            execute(script, parameters, outputs["notebook"])
+        except papermill.PapermillExecutionError as error:
+            raise InputError(f"{script} stopped with {error.ename}: {' '.join(error.evalue.split())}") from error
+        given = {f"{Path(script).stem} {entry.pop('key')}".strip(): entry for entry in map(json.loads, quotes)}
+    for figure in map(Path, outputs["figures"]):
+        if not figure.exists():
+            raise InputError(f"{script} drew no figure {figure.stem}; call build.plot({figure.stem!r}, figure)")
+    store.write_record(outputs["quotes"], store.record({"notebook": Path(script).name}, results=given))

@@ -1,6 +1,7 @@
 """Running TeX on the manuscript."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -16,14 +17,16 @@ from aopt.study.manuscript.latex import definitions, escape
 from aopt.system.files import atomic
 
 PROVENANCE = "provenance.tex"
+STYLE = "aopt.sty"
+_PLAIN_NAME = re.compile(r"[\w :.-]+", re.ASCII)
 
 
 @contextmanager
 def typeset(manuscript: Sequence[str], generated: Iterable[str], setting: Mapping[str, Any]) -> Iterator[Path]:
     """Build `main.tex` among copies of the files, so that TeX meets no awkward path and no stale auxiliary file.
 
-    `setting` has the `names` of the manuscript's files within its folder, the `commit`, the config's `flags`, and
-    the `figures` with their notebooks. The result is the scratch folder.
+    `setting` has the `names` of the manuscript's files within its folder, the `commit`, the config's `flags`, the
+    `figures` with their notebooks, and the study's `features`. The result is the scratch folder.
     """
     with tempfile.TemporaryDirectory(prefix="aopt") as scratch:
         folder = Path(scratch)
@@ -35,6 +38,8 @@ def typeset(manuscript: Sequence[str], generated: Iterable[str], setting: Mappin
                 raise InputError(f"{file} has the name of a file that the build generates; rename or remove it")
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, folder / name)
+        if not (folder / STYLE).exists():
+            shutil.copyfile(Path(__file__).with_name(STYLE), folder / STYLE)
         _run_tex(folder)
         yield folder
 
@@ -46,7 +51,8 @@ def _provenance(setting: Mapping[str, Any]) -> str:
         for file, figure in setting["figures"].items()
         if figure["notebook"]
     }
-    return definitions({"commit": escape(setting["commit"]), "config": config} | notebooks)
+    features = {f"study {name}": "" for name in setting.get("features", ()) if _PLAIN_NAME.fullmatch(name)}
+    return definitions({"commit": escape(setting["commit"]), "config": config} | notebooks | features)
 
 
 def _run_tex(folder: Path) -> None:

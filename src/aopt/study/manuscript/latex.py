@@ -1,11 +1,17 @@
 """Text and numbers as LaTeX, using only the outline fonts of a minimal TeX."""
 
 import math
+import numbers
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from aopt.study.config import Solver
 
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
@@ -21,6 +27,10 @@ _SYMBOLS = (
     | {"\u00d7": r"$\times$", "\u2013": "--", "\u2014": "---", "²": "$^2$", "³": "$^3$"}
     | {chr(0x3B1 + i): rf"$\{name}$" for i, name in enumerate(_GREEK.split()) if name != "-"}
 )
+_COMMAND = re.compile(r"\\[a-zA-Z]+|[{}$^]")
+# In characters: a column of numbers takes the first, and a table that is wider than the second is split.
+_LEAST_WIDTH = 9
+_MOST_WIDTH = 105
 
 
 def escape(text: str) -> str:
@@ -76,6 +86,16 @@ def portion(count: int, total: int, noun: str) -> str:
     return f"{count or 'none'} of the {total} {noun}s"
 
 
+def counted(count: int, noun: str) -> str:
+    """Return words such as "no case", "one case" or "5 cases"."""
+    return f"{number(count)} {noun}s" if count > 1 else f"{'one' if count else 'no'} {noun}"
+
+
+def solver_title(solver: "Solver") -> str:
+    """Return a solver's title for a table. One that is not the article's is in italics, and has a star."""
+    return escape(solver.title) if solver.is_articles else rf"\emph{{{escape(solver.title)}}}{{*}}"
+
+
 def definitions(results: Mapping[str, str]) -> str:
     """What makes `\\result{key}` give each text."""
     return "".join(f"\\setresult{{{key}}}{{{text}}}\n" for key, text in results.items())
@@ -86,9 +106,39 @@ def sentence_list(items: Sequence[str]) -> str:
 
 
 def tabular(columns: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A booktabs table that shrinks, if it must, to the text's width."""
+    """Return a booktabs table that shrinks, if it must, to the text's width."""
     body = "".join(" & ".join(row) + " \\\\\n" for row in rows)
     return (
         f"\\fitted{{\\begin{{tabular}}{{@{{}}{columns}@{{}}}}\n\\toprule\n{' & '.join(header)} \\\\\n\\midrule\n"
         f"{body}\\bottomrule\n\\end{{tabular}}}}"
     )
+
+
+def wide_tabular(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
+    """Return a table of numbers in parts, one below another, that are each narrow enough to be read.
+
+    The first `labels` columns name the rows, and stand in every part.
+    """
+    count = len(header) - labels
+    widths = [max(len(_COMMAND.sub("", title)), _LEAST_WIDTH) for title in header[labels:]]
+    parts = min(math.ceil(sum(widths) / _MOST_WIDTH), count)
+    tables = []
+    for chosen in np.array_split(np.arange(labels, len(header)), parts):
+        head, *body = ([*row[:labels], *(row[column] for column in chosen)] for row in (header, *rows))
+        tables.append(tabular("l" * labels + "r" * len(chosen), head, body))
+    return "\\endgraf\\medskip\n".join(tables)
+
+
+def in_tex(value: object, digits: int = 2) -> str:
+    """Typeset a number, a pandas table with its index, or any other value as text."""
+    import pandas as pd
+
+    if isinstance(value, pd.Series | pd.DataFrame):
+        frame = value.reset_index(drop=isinstance(value.index, pd.RangeIndex))
+        frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+        titles = [" ".join(map(str, title)) if isinstance(title, tuple) else str(title) for title in frame.columns]
+        rows = [[in_tex(cell, digits) for cell in row] for row in frame.itertuples(index=False)]
+        return tabular("l" + "r" * (len(titles) - 1), list(map(escape, titles)), rows)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return number(float(value), digits)
+    return escape(str(value))

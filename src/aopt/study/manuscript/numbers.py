@@ -1,49 +1,106 @@
-"""The file that holds every measured number and verdict of the paper."""
+"""The file that holds every measured number and verdict that the manuscript quotes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
+from aopt.errors import InputError
+from aopt.study import store
 from aopt.study.analysis.speed import was_busy
-from aopt.study.config import load_study
-from aopt.study.manuscript import extension, groups, large_study, replication, speed, verdicts
+from aopt.study.config import Study, load_study
+from aopt.study.manuscript import costs, extension, groups, large_study, replication, speed, verdicts
 from aopt.study.manuscript.latex import definitions, escape
+from aopt.study.needs.topics import TOPICS
 from aopt.study.store import read_table
 from aopt.study.tracking.stamps import Stamps, versions_used
 from aopt.system.files import write_text
 
 
-def write_numbers(config: Mapping[str, Any], inputs: Mapping[str, Any], output: str, folder: str) -> None:
-    """Define `\\result{key}` for each key; the manuscript stops at a missing one. `folder` holds the results."""
-    study = load_study(config)
-    runs = read_table(inputs["runs"])[0]
-    claims = read_table(inputs["claims"])[0]
-    results = (
-        replication.setup(study, read_table(inputs["references"])[0])
-        | replication.outcomes(study, runs)
-        | verdicts.claims(claims, read_table(inputs["thresholds"])[0])
-        | large_study.large_study(inputs["large_study"], claims)
-        | verdicts.step_rule(study, runs)
-        | extension.sensors(read_table(inputs["sensors"])[1]["facts"])
-        | extension.forms(*read_table(inputs["forms"]))
-        | extension.regression(*read_table(inputs["regression"]))
-        | replication.corrections(read_table(inputs["corrections"])[1]["facts"])
-        | speed.timing(study, [read_table(path) for path in inputs["timings"]])
-        | speed.scaling(read_table(inputs["scaling"])[0])
-        | extension.rounding([read_table(path)[0] for path in inputs["roundings"]])
-        | speed.regression_times(*read_table(inputs["regression_times"]))
-        | groups.kinetics(*read_table(inputs["kinetics"]))
-        | groups.split_plots(read_table(inputs["split_plots"])[0])
-        | _circumstances(inputs, folder)
-    )
-    write_text(output, definitions(results))
+def write_numbers(
+    config: Mapping[str, Any],
+    inputs: Mapping[str, Any],
+    output: str,
+    folder: str,
+    topics: Sequence[str] = tuple(TOPICS),
+    quoted: Collection[str] = (),
+) -> None:
+    """Define `\\result{key}` for each key of these topics and of the user's notebooks. `folder` holds the results.
+
+    Comments at the end list the keys that are `quoted`, and those that are timings, for `./run diff`.
+    """
+    writers = _writers(load_study(config), inputs, folder)
+    results: dict[str, str] = {}
+    timings = []
+    for name in topics:
+        if all(map(inputs.get, TOPICS[name].inputs)):
+            texts = writers[name]()
+            results |= texts
+            timings += list(texts) * TOPICS[name].is_timing
+    for file in inputs.get("notebooks", ()):
+        for key, entry in store.read_record(file)["facts"]["results"].items():
+            if key in results:
+                raise InputError(f"the build has a result named '{key}' already, so rename yours or its notebook")
+            results[key] = entry["text"]
+            timings += [key] * entry["timing"]
+    comments = [*(f"% quoted: {key}\n" for key in quoted if key in results), *(f"% timing: {k}\n" for k in timings)]
+    write_text(output, definitions(results) + "".join(comments))
 
 
-def _circumstances(inputs: Mapping[str, Any], folder: str) -> dict[str, str]:
-    """The versions that made the results, which need not be those installed; and whether the timings were disturbed."""
-    files = [file for entry in inputs.values() for file in ([entry] if isinstance(entry, str) else entry)]
-    used = versions_used(Stamps(folder).ancestry(files).values())
-    busy = any(was_busy(read_table(path)[1]) for path in [*inputs["timings"], inputs["scaling"]])
+def _writers(study: Study, inputs: Mapping[str, Any], folder: str) -> dict[str, Callable[[], dict[str, str]]]:
+    """Return the function that writes each topic's text."""
+
+    def frame(name: str) -> pd.DataFrame:
+        return read_table(inputs[name])[0]
+
+    def facts(name: str) -> Any:
+        return read_table(inputs[name])[1]["facts"]
+
+    def scaling(*endings: str) -> dict[str, str]:
+        return {key: text for key, text in speed.scaling(frame("scaling")).items() if key.endswith(endings)}
+
     return {
-        "versions": escape(", ".join(f"{library} {' and '.join(versions)}" for library, versions in used.items())),
-        "busy": "Other programs were using the machine while it took these times, so they are rough." if busy else "",
+        "settings": lambda: replication.settings(study) | speed.settings(study),
+        "references": lambda: replication.references(study, frame("references")),
+        "outcomes": lambda: replication.outcomes(study, frame("runs")),
+        "step rule": lambda: verdicts.step_rule(study, frame("runs")),
+        "claims": lambda: verdicts.claims(frame("claims"), frame("thresholds")),
+        "large study": lambda: large_study.large_study(inputs["large_study"], frame("claims")),
+        "costs": lambda: costs.iterations(study, frame("costs")),
+        "cost seconds": lambda: costs.seconds(study, frame("costs")),
+        "sensors": lambda: extension.sensors(facts("sensors")),
+        "forms": lambda: extension.forms(*read_table(inputs["forms"])),
+        "regression": lambda: extension.regression(*read_table(inputs["regression"])),
+        "regression times": lambda: speed.regression_times(*read_table(inputs["regression_times"])),
+        "corrections": lambda: replication.corrections(facts("corrections")),
+        "timing": lambda: speed.timing(study, [read_table(path) for path in inputs["timings"]]),
+        "scaling": lambda: scaling("exponent", "seconds", "passes"),
+        "scaling sizes": lambda: scaling("largest", "support"),
+        "plans": lambda: extension.rounding([read_table(path)[0] for path in inputs["roundings"]]),
+        "kinetics": lambda: groups.kinetics(*read_table(inputs["kinetics"])),
+        "split plots": lambda: groups.split_plots(frame("split_plots")),
+        "versions": lambda: _versions(inputs, folder),
+        "machine": lambda: _machine(inputs),
+    }
+
+
+def _files(inputs: Mapping[str, Any], *names: str) -> list[str]:
+    entries = (inputs[name] for name in names if name in inputs)
+    return [file for entry in entries for file in ([entry] if isinstance(entry, str) else entry)]
+
+
+def _versions(inputs: Mapping[str, Any], folder: str) -> dict[str, str]:
+    """Name the versions that made the results, which need not be those installed."""
+    used = versions_used(Stamps(folder).ancestry(_files(inputs, *inputs)).values())
+    used = used or {library: [str(version)] for library, version in store.versions().items()}
+    return {"versions": escape(", ".join(f"{library} {' and '.join(each)}" for library, each in used.items()))}
+
+
+def _machine(inputs: Mapping[str, Any]) -> dict[str, str]:
+    """Name the processor of the timed jobs, and say whether other programs disturbed them."""
+    records = [read_table(path)[1] for path in _files(inputs, "timings", "scaling", "costs", "runs")]
+    warning = "Other programs were using the machine while it took these times, so they are rough."
+    return {
+        "cpu": escape((records or [store.record({})])[0]["machine"]["cpu"]),
+        "busy": warning if any(map(was_busy, records)) else "",
     }

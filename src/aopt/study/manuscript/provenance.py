@@ -36,14 +36,17 @@ def _git(root: Path, *arguments: str) -> str | None:
 
 
 @cache
-def commit(root: Path) -> str:
-    """The checkout's commit and state, in words."""
+def commit(root: Path, own_files: tuple[str, ...] = ()) -> str:
+    """Describe the checkout's commit and its state. The `own_files` are those that the config names."""
     # The prefix is empty only at the top of a repository; a ZIP may have been unpacked inside another one.
     head = _git(root, "rev-parse", "HEAD") if _git(root, "rev-parse", "--show-prefix") == "" else None
     if head is not None:
         edited = _git(root, "status", "--porcelain", "--untracked-files=no")
-        added = _git(root, "ls-files", "--others", "--exclude-standard", *_SOURCE_FOLDERS)
-        return f"commit {head[:12]}, {'unchanged' if edited == added == '' else 'with uncommitted changes'}"
+        paths = [Path(file).resolve() for file in own_files if os.path.exists(file)]
+        within = [str(path) for path in paths if path.is_relative_to(root.resolve())]
+        added = _git(root, "ls-files", "--others", "--exclude-standard", "--", *_SOURCE_FOLDERS, *within)
+        state = "unchanged" if edited == added == "" else "with uncommitted changes"
+        return f"commit {head[:12]}, {state}{', and from files outside the repository' * (len(within) < len(paths))}"
     exported = root / "paper/.commit"  # `git archive` writes the commit there
     if exported.exists() and re.fullmatch(r"[0-9a-f]{40,}", written := exported.read_text().strip()):
         return f"an export of commit {written[:12]}, in which changes cannot be told"

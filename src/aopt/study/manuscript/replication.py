@@ -7,63 +7,115 @@ import numpy as np
 import pandas as pd
 
 from aopt.study.config import Instance, Study
-from aopt.study.manuscript.latex import at_most, bound, escape, number, portion, sentence_list, tabular
+from aopt.study.config.solvers import ARTICLE_METHODS
+from aopt.study.manuscript.latex import (
+    at_most,
+    bound,
+    counted,
+    escape,
+    number,
+    portion,
+    sentence_list,
+    solver_title,
+    tabular,
+    wide_tabular,
+)
+from aopt.study.needs.topics import rate_methods
 from aopt.study.runs.status import failure_words, failures, successful
 
 _KINDS = {"random": "random", "quadratic": "quadratic regression", "field": "random field", "file": "user-supplied"}
 
 
-def _setting(instance: Instance) -> list[str]:
-    target = {"A": "$I$", "I": "IMSE"}.get(instance.K, "given") if isinstance(instance.K, str) else "given"
-    if isinstance(instance.prior_cov, float):
-        prior = "$I$" if instance.prior_cov == 1 else f"${number(instance.prior_cov)}\\,I$"
-    else:
-        prior = "none" if instance.prior_cov is None and instance.prior_precision is None else "given"
-    return [target, prior, rf"\num{{{instance.noise_var / instance.runs:.3g}}}"]
-
-
-def setup(study: Study, references: pd.DataFrame) -> dict[str, str]:
-    rows = []
-    for instance in study.instances:
-        seeds = references[references.instance == instance.name]
-        first = seeds.iloc[0]
-        width = (1 - seeds.lower / seeds.upper).max()
-        count = number(seeds.iterations.max()) + r"\rlap{$^\dagger$}" * bool(seeds.capped.any())
-        sizes = [number(first.m), number(first.n)]
-        rows.append(
-            [escape(instance.name), *sizes, *_setting(instance), f"{first.upper:#.11g}", number(width, 1), count]
-        )
-    header = ["Instance", "$m$", "$n$", "$K$", r"$\Sigma$", "$s^2$", r"$\rho$", "Bracket", "MUL iterations"]
-    capped = int(references.capped.sum())
+def settings(study: Study) -> dict[str, str]:
+    """Return the text that follows from the config alone."""
     most_seeds = max(instance.seeds for instance in study.instances)
-    cap = number(study.reference.max_iterations)
     figures = [
         rf"\convergencefigure{{{stem}}}{{{_KINDS.get(content['group']) or escape(content['group'])}}}{{{index}}}"
         for index, (stem, content) in enumerate(study.figures().items())
     ]
+    printed = {solver.method for solver in study.all_solvers if solver.is_articles}
     return {
-        "instances table": tabular("lrrcccrrr", header, rows),
         "instances": number(len(study.instances)),
-        "problems": number(len(references)),
+        "counted instances": counted(len(study.instances), "instance"),
+        "article instances": counted(sum(bool(entry.article) for entry in study.instances), "instance"),
+        "article methods": {0: "none of them", len(ARTICLE_METHODS): "them all"}.get(
+            len(printed), f"{len(printed)} of them"
+        ),
+        "additions": _additions(study),
         "iterations": number(study.iterations),
         "reference tol": number(study.reference.tol, 1),
         "reference exponent": number(study.reference.exponent),
-        "capped": f"The cap of {cap} iterations ended {capped} of these runs first (marked $\\dagger$); "
-        "their brackets are wider."
-        if capped
-        else f"None of these runs met the cap of {cap} iterations.",
         "seeds": f"Instances are repeated over up to {most_seeds} seeds: curves and tables show medians, "
-        "bands show quartiles, "
-        r"and each seed counts as a problem. Table~\ref{tab:instances} gives $\rho$ for the first seed, "
-        "with the widest bracket and the longest run of any."
+        "bands show quartiles, and each seed counts as a problem. The table of instances gives $\\rho$ for the first "
+        "seed, with the widest bracket and the longest run of any."
         if most_seeds > 1
         else "Each instance is run with one seed.",
         "convergence figures": "\n".join(figures),
         "figure references": sentence_list([rf"\ref{{fig:convergence{index}}}" for index in range(len(figures))]),
         "figure word": "Figures" if len(figures) > 1 else "Figure",
-        "newton width": at_most(1 - references.newton_lower / references.newton_upper),
-        "newton difference": at_most((references.newton_upper / references.upper - 1).abs()),
+        "rates methods": sentence_list([method.upper() for method in rate_methods(study)]),
     }
+
+
+def _additions(study: Study) -> str:
+    """Say which solvers and instances are not the article's."""
+    sentences = []
+    if solvers := [escape(solver.title) for solver in study.all_solvers if not solver.is_articles]:
+        subject = "methods that are" if len(solvers) > 1 else "a method that is"
+        sentences.append(
+            f"This build also runs {subject} not the article's, marked by a star: {sentence_list(solvers)}."
+        )
+    if instances := [escape(entry.name) for entry in study.instances if not entry.article]:
+        subject = "instances count" if len(instances) > 1 else "instance counts"
+        sentences.append(f"The starred {subject} in no verdict on the article: {sentence_list(instances)}.")
+    return " ".join(sentences)
+
+
+def _instance_title(instance: Instance) -> str:
+    return escape(instance.name) + "{*}" * (not instance.article)
+
+
+def _setting(instance: Instance, facts: pd.Series) -> list[str]:
+    """Return the cells for K, the prior and the noise. `facts` tells which of them the family gave itself."""
+    own = set(facts.from_family.split())
+    is_plain = isinstance(instance.K, str) and not (instance.K == "A" and "K" in own)
+    target = {"A": "$I$", "I": "IMSE"}.get(str(instance.K), "given") if is_plain else "given"
+    prior = "given" if facts.has_prior else "none"
+    if facts.has_prior and isinstance(instance.prior_cov, float) and own.isdisjoint({"prior_cov", "prior_precision"}):
+        prior = "$I$" if instance.prior_cov == 1 else f"${number(instance.prior_cov)}\\,I$"
+    return [target + ", $D$" * (facts.criterion == "D"), prior, rf"\num{{{facts.s2:.3g}}}"]
+
+
+def references(study: Study, table: pd.DataFrame) -> dict[str, str]:
+    rows = []
+    for instance in study.instances:
+        seeds = table[table.instance == instance.name]
+        first = seeds.iloc[0]
+        width = (1 - seeds.lower / seeds.upper).max()
+        count = number(seeds.iterations.max()) + r"\rlap{$^\dagger$}" * bool(seeds.capped.any())
+        sizes = [number(first.m), number(first.n)]
+        bracket = [f"{first.upper:#.11g}", number(width, 1), count if first.method == "mul" else "--"]
+        rows.append([_instance_title(instance), *sizes, *_setting(instance, first), *bracket])
+    header = ["Instance", "$m$", "$n$", "$K$", r"$\Sigma$", "$s^2$", r"$\rho$", "Bracket", "MUL iterations"]
+    return {
+        "instances table": tabular("lrrcccrrr", header, rows),
+        "problems": number(len(table)),
+        "every problem": portion(len(table), len(table), "problem"),
+        "capped": _reference_endings(study, table),
+        "newton width": at_most(1 - table.newton_lower / table.newton_upper),
+        "newton difference": at_most((table.newton_upper / table.upper - 1).abs()),
+    }
+
+
+def _reference_endings(study: Study, table: pd.DataFrame) -> str:
+    cap = number(study.reference.max_iterations)
+    text = f"No such run met the cap of {cap} iterations."
+    if capped := int(table.capped.sum()):
+        ended = portion(capped, len(table), "run")
+        text = f"The cap of {cap} iterations ended {ended} first (marked $\\dagger$), which widens the bracket."
+    if limited := [escape(name) for name in table.instance[table.method != "mul"].unique()]:
+        text += f" MUL cannot keep to the limits of {sentence_list(limited)}, so there the Newton method gives $\\rho$."
+    return text
 
 
 def outcomes(study: Study, runs: pd.DataFrame) -> dict[str, str]:
@@ -78,22 +130,19 @@ def outcomes(study: Study, runs: pd.DataFrame) -> dict[str, str]:
         return "; ".join(parts) or "--"
 
     rows = [
-        [escape(entry.name), *(cell(entry.name, solver.name) for solver in study.all_solvers)]
+        [_instance_title(entry), *(cell(entry.name, solver.name) for solver in study.all_solvers)]
         for entry in study.instances
-    ]
-    columns = "l" + "r" * len(study.solvers) + r"@{\qquad}" + "r" * len(study.extensions)
-    titles = [escape(solver.title) for solver in study.solvers] + [
-        rf"\emph{{{escape(s.title)}}}" for s in study.extensions
     ]
     shares = runs.share_of_bound.dropna()
     if shares.empty:
-        rates = "Neither method was run with backtracking in this study, so there is nothing to compare."
+        rates = "Neither method completed a run with backtracking in this study, so there is nothing to compare."
     else:
         verdict = "The bounds hold at every iteration" if shares.max() <= 1 else "A bound is violated"
         share = bound(shares.max(), upper=True)
-        rates = f"{verdict}: over all {len(shares)} runs, the observed gap is at most {share} times its bound."
+        every_run = portion(len(shares), len(shares), "run")
+        rates = f"{verdict}: over {every_run}, the observed gap is at most {share} times its bound."
     return {
-        "outcomes table": tabular(columns, ["Instance", *titles], rows),
+        "outcomes table": wide_tabular(["Instance", *map(solver_title, study.all_solvers)], rows),
         "rates verdict": rates,
         "failed runs": _failed_runs(study, runs),
     }

@@ -10,7 +10,16 @@ import pandas as pd
 from aopt.study.analysis.speed import Lead, newton_lead, seconds_to
 from aopt.study.config import Study
 from aopt.study.experiments.timing import LOOSE_TOL, TOL
-from aopt.study.manuscript.latex import bound, escape, number, portion, sentence_list, tabular
+from aopt.study.manuscript.latex import (
+    bound,
+    escape,
+    number,
+    portion,
+    sentence_list,
+    solver_title,
+    tabular,
+    wide_tabular,
+)
 from aopt.study.runs.status import failures, successful
 from aopt.study.store import Record
 
@@ -97,14 +106,18 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]]) -> dict
         for run in failures(frame).drop_duplicates("solver").itertuples()
     ]:
         sentences.append(f"The comparison leaves out what failed: {sentence_list(failed)}.")
-    kinds = dict.fromkeys(instance.kind for instance in study.timing.instances)
-    header = ["Instance", r"$\varepsilon$", *titles.values(), "Lead"]
+    header = ["Instance", r"$\varepsilon$", *map(solver_title, study.timed_solvers), *["Lead"] * bool(newton)]
     return {
-        "timing table": tabular("ll" + "r" * len(titles) + "r", header, rows),
-        "timing seconds": f"{study.timing.seconds:g}",
+        "timing table": wide_tabular(header, [row[: len(header)] for row in rows], labels=2),
         "timing lead": " ".join(sentences),
+    }
+
+
+def settings(study: Study) -> dict[str, str]:
+    kinds = dict.fromkeys(instance.kind for instance in study.timing.instances)
+    return {
+        "timing seconds": f"{study.timing.seconds:g}",
         "timing instances": " ".join(_INSTANCES[kind] for kind in kinds if kind in _INSTANCES),
-        "cpu": escape(results[0][1]["machine"]["cpu"]),
     }
 
 

@@ -1,13 +1,13 @@
 """The generated text on the article's claims: which verdicts are robust, and which depend on a threshold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
 from aopt.study.analysis.claims import CLAIMS, Threshold
 from aopt.study.analysis.metrics import SPARSE_FACTOR, SPARSE_FACTORS
 from aopt.study.config import Study
-from aopt.study.manuscript.latex import number, portion, sentence_list, tabular
+from aopt.study.manuscript.latex import counted, number, portion, sentence_list, tabular
 from aopt.study.runs.status import successful
 
 _RAGGED = r">{\raggedright\arraybackslash}p"
@@ -53,7 +53,7 @@ def _summary(verdicts: pd.DataFrame, words: Mapping[str, str]) -> str:
     )
     tested = len(held) + len(mixed) + len(failed)
     if not tested:
-        return "The methods of this build test none of its claims."
+        return "The methods and instances of this build test none of its claims."
     summary = f"We confirm {portion(len(held), tested, 'claim')} at every threshold that we tried."
     if len(mixed):
         summary += f" For {len(mixed)}, the verdict depends on the threshold."
@@ -85,12 +85,24 @@ def claims(verdicts: pd.DataFrame, tallies: pd.DataFrame) -> dict[str, str]:
         "claims summary": _summary(verdicts, words),
         **{f"verdict {key}": _IN_PROSE[word] for key, word in words.items()},
         "verdict sparse": portion(sparse.count("holds"), len(sparse), "method"),
+        "verdict supports": _supports(sparse),
+        "claims problems": counted(verdicts.tested.max(), "problem"),
         "claims mixed": f"The verdict changes with the thresholds for {quoted(mixed)}. We do not count that "
         "against the article."
         if len(mixed)
         else "No verdict changes with the thresholds.",
         "closeness": _closeness(tallies[(tallies.claim == "abcd-close") & (tallies.tested > 0)]),
     }
+
+
+def _supports(words: Sequence[str]) -> str:
+    """Sum up the claims that methods become sparse. One that was not tested must not read as one that failed."""
+    tested = len(words) - words.count("not tested")
+    if not tested:
+        return "The small supports are not tested in this build."
+    holding = portion(words.count("holds"), tested, "method")
+    which = "credited with them" if tested == len(words) else "for which this build tests them"
+    return f"The small supports appear at every threshold for {holding} {which}."
 
 
 def _closeness(tallies: pd.DataFrame) -> str:
@@ -105,12 +117,15 @@ def _closeness(tallies: pd.DataFrame) -> str:
     )
 
 
+def _name_of(study: Study, method: str, options: Mapping[str, str]) -> str | None:
+    return next((each.name for each in study.all_solvers if (each.method, each.options) == (method, options)), None)
+
+
 def step_rule(study: Study, runs: pd.DataFrame) -> dict[str, str]:
     """How the two claims about VDM fare with the variant that converges."""
-    names = {(solver.method, *solver.options.items()): solver.name for solver in study.all_solvers}
-    adaptive = names.get(("vdm", ("step", "adaptive")))
-    fista = names.get(("fista",))
-    runs = successful(runs)
+    adaptive = _name_of(study, "vdm", {"step": "adaptive"})
+    fista = _name_of(study, "fista", {})
+    runs = successful(runs[runs.instance.isin([entry.name for entry in study.instances if entry.article])])
     final = runs.pivot(index=["instance", "seed"], columns="solver", values="inefficiency")
     if adaptive not in final:
         return {"step rule": "", "step rule briefly": ""}

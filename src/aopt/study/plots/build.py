@@ -1,38 +1,71 @@
-"""A build's tidy tables, as a notebook reads them."""
+"""A build's tidy tables as a notebook reads them, and the numbers and figures that a notebook gives to the paper."""
 
+import json
+import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from aopt.errors import InputError, listing
-from aopt.study.store import read_table
+from aopt.study.store import NOTEBOOK_JOB, read_table
 
 
 class Build:
-    """A results folder. It is looked for here and in the folders above, since Jupyter starts beside the notebook."""
+    """A results folder. It is looked for here and in the folders above, since Jupyter starts beside the notebook.
 
-    def __init__(self, results: str) -> None:
-        places = (folder / results for folder in (Path.cwd(), *Path.cwd().parents))
-        self._folder = next((place for place in places if place.is_dir()), Path(results))
+    By default it is the folder of the build that runs the notebook, and `results` outside a build.
+    """
+
+    def __init__(self, results: str | None = None) -> None:
+        self._job: dict[str, Any] = json.loads(os.environ.get(NOTEBOOK_JOB, "{}"))
+        name = results or self._job.get("results", "results")
+        places = (folder / name for folder in (Path.cwd(), *Path.cwd().parents))
+        self._folder = next((place for place in places if place.is_dir()), Path(name))
 
     def table(self, name: str) -> pd.DataFrame:
-        """Such as "tables/runs"."""
+        """Return a table by its name, such as "tables/runs"."""
         path = self._folder / f"{name}.parquet"
         if not path.exists():
             raise InputError(f"{path} is not built; run `./run paper figures` first")
         return read_table(path)[0]
 
     def experiment(
-        self, name: str, instances: Sequence[str] | None, files: Sequence[str] | None = None
+        self, name: str, instances: Sequence[str] | None = None, files: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """An experiment with one file an instance, as one table; from all its files, unless some are given."""
+        """Join the files of an experiment that has one for each instance.
+
+        Unless `files` are given, they are those of the job's config, or outside a build all that are there.
+        """
+        folder = self._folder / "experiments" / name
+        current = [file for file in self._job.get("inputs", ()) if Path(file).parent.resolve() == folder.resolve()]
         frames = {}
-        for path in files or sorted(map(str, (self._folder / "experiments" / name).glob("*.parquet"))):
+        for path in files or current or sorted(map(str, folder.glob("*.parquet"))):
             frame, about = read_table(path)
             frames[about["parameters"]["name"]] = frame.assign(**about["facts"])
         if not frames:
-            raise InputError(f"{self._folder}/experiments/{name} is not built; run `./run paper figures` first")
+            raise InputError(f"{folder} is not built; run `./run paper figures` first")
         if missing := set(instances or ()) - set(frames):
             raise InputError(f"{name} has no instance {listing(sorted(missing))}; there are: {listing(frames)}")
         return pd.concat([frames[instance] for instance in instances or frames], ignore_index=True)
+
+    def quote(self, key: str, value: object, *, digits: int = 2, timing: bool = False) -> object:
+        """Make a number, a text or a table available as `\\result{NOTEBOOK key}`, and return it for display.
+
+        A number is rounded to so many significant `digits`. `./run diff` sets it apart if it is a `timing`.
+        """
+        from aopt.study.manuscript.latex import in_tex
+
+        if quotes := self._job.get("quotes"):
+            with open(quotes, "a", encoding="utf-8") as file:
+                print(json.dumps({"key": key, "text": in_tex(value, digits), "timing": timing}), file=file)
+        return value
+
+    def plot(self, stem: str, figure: Any) -> object:
+        """Make a Matplotlib figure available as `\\plot{stem}`, and return a picture of it for display."""
+        from IPython.display import Image
+
+        from aopt.study.plots.style import picture
+
+        return Image(picture(figure, str(self._folder / "figures") if self._job else None, stem))

@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,8 +55,27 @@ _KNOWN = {
     "mul": ("#009E73", "o", "-"),
     "newton": ("#000000", "*", "-"),
     "rex": ("#332288", "P", "-."),
+    "vdm-adaptive": ("#882255", "+", "-."),
 }
-_SPARE = [("#882255", "+", "-."), ("#777777", "p", ":"), ("#999933", "<", "-."), ("#44AA99", ">", ":")]
+# Other solvers go through each of these in turn. The lengths have no common factor, so no style comes twice.
+_COLOURS = (
+    "#CC0033",
+    "#777777",
+    "#999933",
+    "#7B3FE4",
+    "#8C510A",
+    "#005F60",
+    "#EE66CC",
+    "#66CC00",
+    "#00BBCC",
+    "#223355",
+)
+_MARKERS = ("p", "<", "h", ">", "d", "1", "o", "s", "^", "X", "v")
+_DASHES = ("-.", ":", "--")
+# This many characters of a legend fit across a figure, and each entry's line takes the room of some more.
+_LEGEND_WIDTH = 125
+_HANDLE_WIDTH = 9
+_LEGEND_ROW_INCHES = 0.17
 _MATHEMATICS = re.compile(r"\\\$|\$.*?\$")
 _NOT_IN_COMPUTER_MODERN = re.compile(r'[<>|_{}\\"]|[^\n -~]')
 
@@ -66,8 +86,13 @@ def plain(text: str) -> str:
 
 
 def title(name: str, m: int, n: int) -> str:
-    shown = name if len(name) <= 26 else f"{name[:25]}…"
+    """Return a panel's title. A long name is wrapped and not cut, since those of a sweep differ only at their ends."""
+    shown = textwrap.fill(name, 24)
     return f"{plain(shown)}\n$m$ = {m}, $n$ = {n}"
+
+
+def _spare_style(count: int) -> tuple[str, str, str]:
+    return _COLOURS[count % len(_COLOURS)], _MARKERS[count % len(_MARKERS)], _DASHES[count % len(_DASHES)]
 
 
 def solver_styles(solvers: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -75,14 +100,14 @@ def solver_styles(solvers: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, A
     styles = {}
     spare = 0
     for position, solver in enumerate(solvers):
-        colour, marker, dashes = _KNOWN.get(solver["name"]) or _SPARE[spare % len(_SPARE)]
+        colour, marker, dashes = _KNOWN.get(solver["name"]) or _spare_style(spare)
         spare += solver["name"] not in _KNOWN
         styles[solver["name"]] = {
             "color": colour,
             "marker": marker,
             "linestyle": dashes,
             "markerfacecolor": "white",
-            "markevery": (0.04 + 0.035 * (position % 8), 0.28),
+            "markevery": (0.04 + 0.28 * position / max(len(solvers), 8), 0.28),
             # Matplotlib leaves out of the legend a label that starts with an underscore.
             "label": plain(solver["title"]).replace("_", " _", solver["title"].startswith("_")),
         }
@@ -117,12 +142,15 @@ def legend(figure: Figure, columns: int = 7) -> None:
     if not entries:
         return
     grid = figure.axes[0].get_gridspec()
-    if grid is not None and len(figure.axes) < grid.nrows * grid.ncols:
+    longest = max(map(len, entries))
+    fits_a_cell = len(entries) <= 10 and longest <= 24
+    if grid is not None and len(figure.axes) < grid.nrows * grid.ncols and fits_a_cell:
         cell = figure.add_subplot(grid[-1, -1])
         cell.set_axis_off()
         cell.legend(entries.values(), entries.keys(), loc="center")
     else:
-        rows = -(-len(entries) // columns)
+        rows = -(-len(entries) // max(min(columns, _LEGEND_WIDTH // (longest + _HANDLE_WIDTH)), 1))
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * max(rows - 2, 0))
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=-(-len(entries) // rows))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from aopt.errors import InputError
 from aopt.study.manuscript.latex import escape
-from aopt.study.manuscript.source import Macro, Source
+from aopt.study.needs.source import Macro, Source
 from aopt.system.files import write_text
 
 MOST_CHARACTERS = 1920  # arXiv's limit

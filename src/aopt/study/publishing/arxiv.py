@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from aopt.errors import InputError, listing
-from aopt.study.manuscript.build import PROVENANCE
+from aopt.study.manuscript.build import PROVENANCE, STYLE
 from aopt.study.publishing.packing import write_tarball
 
 _IMAGES = (".pdf", ".png", ".jpg", ".jpeg", ".eps")
@@ -30,7 +30,7 @@ def pack_arxiv(
     folder: Path, names: Iterable[str], generated: Iterable[str], tables: Iterable[str], output: str
 ) -> None:
     """`folder` is where the paper was typeset, from the manuscript's `names` and the `generated` files."""
-    used = _used(folder, [*names, *map(os.path.basename, generated), PROVENANCE])
+    used = _used(folder, [*names, *map(os.path.basename, generated), PROVENANCE, STYLE])
     if refused := [repr(name) for name in used if not _ALLOWED_NAME.fullmatch(name)]:
         raise InputError(
             f"arXiv takes only a-z A-Z 0-9 _ + - . , = in the name of a file, so rename {listing(refused)}"

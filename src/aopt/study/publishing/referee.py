@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from aopt.study.needs.topics import TOPICS, topic_of
 from aopt.study.store import read_table
 from aopt.system.files import write_text
 
-# The input of `write_numbers` behind each \resulttable, where its name is not the table's own.
-_TABLE_INPUTS = {"instances": "references", "outcomes": "runs", "timing": "timings"}
 # The inputs that the running text quotes.
 _IN_TEXT = {
     "sensors": "the sensor placement",
@@ -39,14 +38,20 @@ def _code(texts: Iterable[str]) -> str:
     return "<br>".join("`{}`".format(text.replace("|", r"\|")) for text in texts)
 
 
-def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    if not rows:
+        return ""
     lines = [header, ["---"] * len(header), *rows]
     return f"\n## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def write_map(
-    folder: Path, setting: Mapping[str, Any], sources: Mapping[str, Any], claims: str, corrections: str, output: str
-) -> None:
+def _source_of_table(name: str, sources: Mapping[str, Any]) -> Any:
+    """Return the source of a table: the first input of its topic, or else the notebook that it is named after."""
+    topic = topic_of(f"{name} table")
+    return sources.get(TOPICS[topic].inputs[0] if topic else f"notebook {name.partition(' ')[0]}")
+
+
+def write_map(folder: Path, setting: Mapping[str, Any], sources: Mapping[str, Any], output: str) -> None:
     """`folder` is where the paper was typeset, and `sources` has the rule and the data of each kind of number."""
 
     def command(*targets: str) -> str:
@@ -65,8 +70,10 @@ def write_map(
             file, figure = drawn[name]
             notebook = _code(filter(None, [figure["notebook"]]))
             figures.append([label, notebook, _code([figure["rule"]]), _code(figure["data"]), command(file)])
-        elif label.startswith("Table") and (source := sources.get(_TABLE_INPUTS.get(name, name.replace(" ", "_")))):
+        elif label.startswith("Table") and (source := _source_of_table(name, sources)):
             tables.append([label, *made(source)])
+    claims = read_table(sources["claims"]["data"][0])[0].itertuples() if "claims" in sources else ()
+    corrections = read_table(sources["corrections"]["data"][0])[1]["facts"] if "corrections" in sources else {}
     verdicts = [
         [
             re.sub(r"[\\${}]", "", row.statement),
@@ -74,13 +81,14 @@ def write_map(
             f"{row.passed} of {row.tested}",
             *made(sources["claims"]),
         ]
-        for row in read_table(claims)[0].itertuples()
+        for row in claims
     ]
     checks = [
         [_code([name]), "confirmed" if fact["confirmed"] else "not confirmed", *made(sources["corrections"])]
-        for name, fact in read_table(corrections)[1]["facts"].items()
+        for name, fact in corrections.items()
     ]
-    quoted = [[subject, *made(sources[name])] for name, subject in _IN_TEXT.items()]
+    subjects = _IN_TEXT | {name: f"the {name}" for name in sources if name.startswith("notebook ")}
+    quoted = [[subject, *made(sources[name])] for name, subject in subjects.items() if name in sources]
     columns = ["rule", "data", "command"]
     write_text(
         output,

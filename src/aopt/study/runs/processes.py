@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -27,9 +28,10 @@ class CrashedError(Exception):
 class Child:
     """A forked process that runs `action`, which gets its end of a connection."""
 
-    def __init__(self, action: Callable[[Connection], None]) -> None:
+    def __init__(self, action: Callable[[Connection], None], scratch: str) -> None:
         self.connection, theirs = multiprocessing.Pipe()
-        self._process = multiprocessing.get_context("fork").Process(target=_live, args=(action, theirs, os.getpid()))
+        arguments = (action, theirs, os.getpid(), scratch)
+        self._process = multiprocessing.get_context("fork").Process(target=_live, args=arguments)
         self._process.start()
         theirs.close()
 
@@ -63,11 +65,13 @@ class Child:
 
 @contextlib.contextmanager
 def child_process(action: Callable[[Connection], None]) -> Iterator[Child]:
-    child = Child(action)
-    try:
-        yield child
-    finally:
-        child.stop()
+    """Give a child that is stopped when the block ends. Its temporary files go too, as it cannot remove them."""
+    with tempfile.TemporaryDirectory(prefix="aopt", ignore_cleanup_errors=True) as scratch:
+        child = Child(action, scratch)
+        try:
+            yield child
+        finally:
+            child.stop()
 
 
 def kill_descendants(process: int) -> None:
@@ -79,7 +83,8 @@ def kill_descendants(process: int) -> None:
                 descendant.kill()
 
 
-def _live(action: Callable[[Connection], None], connection: Connection, parent: int) -> None:
+def _live(action: Callable[[Connection], None], connection: Connection, parent: int, scratch: str) -> None:
+    tempfile.tempdir = scratch
     if hasattr(sys.stdout, "reconfigure"):  # what a solver prints reaches the log even if it is killed later
         sys.stdout.reconfigure(line_buffering=True)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()

@@ -22,6 +22,7 @@ from aopt.solvers.base import Iterate, Settings, as_iterate, require_generator
 from aopt.solvers.loading import load_method
 from aopt.study.jobs.logs import try_again
 from aopt.study.runs.mailbox import Mailbox
+from aopt.study.runs.program import TimedIterate, run_program
 from aopt.study.runs.status import DIVERGED, ERROR, SKIPPED, Ending
 from aopt.system.addresses import described
 
@@ -51,6 +52,8 @@ class Assignment:
 
 def load_solver(solver: Solver) -> Start:
     """Return the function that starts this solver, with its options, on a problem."""
+    if solver.get("command"):
+        return partial(run_program, solver["command"], solver["options"])
     return partial(load_method(solver.get("address") or solver["method"], solver["options"]), **solver["options"])
 
 
@@ -69,7 +72,7 @@ def work(assignment: Assignment, mailbox: Mailbox, supervisor: Connection, *, wa
     """Run the solver to its end, and send that `Ending` to the supervisor."""
     try:
         start = load_solver(assignment.solver)
-        if warm:
+        if warm and not assignment.solver.get("command"):  # a program starts afresh for each problem
             supervisor.send(COMPILING if "numba" in sys.modules else WARMING)
             warm_up(start)
         supervisor.send(SOLVING)
@@ -96,7 +99,8 @@ def _timed(start: Start, assignment: Assignment) -> Iterator[tuple[int, float, I
     started = time.perf_counter()
     for count, yielded in enumerate(require_generator(start(assignment.problem, Settings(TOL, assignment.seed)))):
         seconds += time.perf_counter() - started
-        yield count, seconds, as_iterate(assignment.problem, yielded, count)
+        iterate = as_iterate(assignment.problem, yielded, count)
+        yield count, iterate.seconds if isinstance(iterate, TimedIterate) else seconds, iterate
         started = time.perf_counter()
 
 

@@ -141,7 +141,8 @@ class Inspection:
             ("folder", usage.folders, "the folder {} holds other files"),
         ):
             changed = (name for name, digest in digests.items() if self._digest(kind, name) != digest)
-            yield from (wording.format(self._places.shown(name)) for name in changed)
+            for shown in map(self._places.shown, changed):  # a module is named as Python imports it
+                yield wording.format(shown.removeprefix("src/") if kind == "code" else shown)
         for name, versions in usage.pins.items():
             if not set(versions) <= set(self._pins.get(name, ())):
                 yield f"the pin of {name} has changed"

@@ -1,0 +1,93 @@
+"""What all parts of a config share: known keys, names, paths of files, and the addresses of functions."""
+
+import contextlib
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from types import NoneType
+from typing import Annotated, Any, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+
+from aopt.errors import suggestion
+
+Name = Annotated[str, Field(min_length=1, max_length=80, pattern=r"^[^\x00-\x1f]+$")]
+# Within a nested `--config` value, Snakemake leaves everything as text.
+_NULLS = ("null", "~")
+
+
+def typed(value: Any) -> Any:
+    """Return the number or truth value that a text spells. Any other value is returned as it is."""
+    if isinstance(value, str):
+        for number in (int, float):
+            with contextlib.suppress(ValueError):
+                return number(value)
+        return {"true": True, "false": False}.get(value.lower(), value)
+    return value
+
+
+def workbook(path: str) -> str:
+    """Return the path of a table's file, without the name of a sheet in it."""
+    return re.sub(r"(?i)(\.xls[xmb]?|\.ods)#.+", r"\1", path)
+
+
+def located(path: str, info: ValidationInfo) -> str:
+    """Return the path as it is, or within the checkout if only that has the file."""
+    fallback = (info.context or {}).get("fallback")
+    if fallback is None or os.path.exists(workbook(path)):
+        return path
+    other = os.path.join(fallback, path)
+    return other if os.path.exists(workbook(other)) else path
+
+
+DataFile = Annotated[str, AfterValidator(located)]
+
+
+def slug(name: str) -> str:
+    """Turn a name into a file name that is safe everywhere. A digest keeps altered names apart."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9-]*", name):
+        return name
+    stem = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "x"
+    return f"{stem}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}{suggestion([str(key)], list(cls.model_fields))}")
+        if not isinstance(given, Mapping):
+            return given
+        optional = [key for key, field in cls.model_fields.items() if NoneType in get_args(field.annotation)]
+        return {key: None if key in optional and value in _NULLS else value for key, value in given.items()}
+
+
+class Named(Section):
+    name: Name
+
+    @property
+    def slug(self) -> str:
+        return slug(self.name)
+
+
+Options = Annotated[dict[str, Any], AfterValidator(lambda given: {key: typed(value) for key, value in given.items()})]
+
+
+def located_address(address: str, info: ValidationInfo) -> str:
+    """Return a function's address, with its file looked for as a data file is."""
+    place, _, function = address.rpartition(":")
+    return f"{located(place, info)}:{function}" if place.endswith(".py") else address
+
+
+def source_of(address: str) -> str:
+    """Return the file that an address names, or the folder that its package would have in the working folder."""
+    place = address.rpartition(":")[0]
+    if place.endswith(".py"):
+        return place
+    top = place.partition(".")[0]
+    return top if os.path.isdir(top) else f"{top}.py"
