@@ -26,9 +26,8 @@ COLUMNS = {
     "objective": "float64",
     "curvature": "float64",
 }
-# Importing a solver and compiling it do not count towards its limit. These bound them, on the slowest of machines.
+# Importing a solver and warming it up do not count towards its limit. Each report of compiling renews the second.
 _LOADING_SECONDS = 120
-_COMPILING_SECONDS = 300
 _WARMING_SECONDS = 5
 
 
@@ -81,7 +80,7 @@ class _Supervision:
         allowed: dict[object, float] = {
             None: max(self._limit, _LOADING_SECONDS),
             worker.WARMING: min(self._limit, _WARMING_SECONDS),
-            worker.COMPILING: _COMPILING_SECONDS,
+            worker.COMPILING: _WARMING_SECONDS,
         }
         stage = None
         while stage in allowed:

@@ -3,7 +3,9 @@
 import contextlib
 import itertools
 import math
+import os
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -36,6 +38,7 @@ WARMING = "warming"
 COMPILING = "compiling"
 SOLVING = "solving"
 FULL = "full"
+_REPORT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -68,13 +71,35 @@ def warm_up(start: Start) -> None:
         list(itertools.islice(require_generator(start(toy_problem(), Settings(TOL))), 2))
 
 
+@contextlib.contextmanager
+def _reporting_compilation(supervisor: Connection) -> Iterator[None]:
+    """Keep telling the supervisor while Numba is at work, so that it does not take compiling for a hang."""
+    solving_thread = threading.get_ident()
+    finished = threading.Event()
+
+    def report() -> None:
+        while not finished.wait(_REPORT_SECONDS):
+            frame = vars(sys)["_current_frames"]()[solving_thread]  # documented, despite its name
+            if any(f"{os.sep}numba{os.sep}" in each.f_code.co_filename for each, _ in traceback.walk_stack(frame)):
+                supervisor.send(COMPILING)
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        reporter.join()
+
+
 def work(assignment: Assignment, mailbox: Mailbox, supervisor: Connection, *, warm: bool) -> None:
     """Run the solver to its end, and send that `Ending` to the supervisor."""
     try:
         start = load_solver(assignment.solver)
         if warm and not assignment.solver.get("command"):  # a program starts afresh for each problem
-            supervisor.send(COMPILING if "numba" in sys.modules else WARMING)
-            warm_up(start)
+            supervisor.send(WARMING)
+            with _reporting_compilation(supervisor):
+                warm_up(start)
         supervisor.send(SOLVING)
         _solve(start, assignment, mailbox, supervisor)
     except TooLargeError as error:  # a cluster may grant more memory when the job is tried again
