@@ -115,7 +115,11 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("split plots and random blocks, such as (1|day) in the model").add_argument
     add("--hard-to-change", metavar="A,B", help="the columns that stay constant within a whole plot")
     add("--whole-plots", metavar="N|SIZES", help="their number, or their sizes as in 5,5,4")
-    add("--variance-ratio", type=float, metavar="V", help="a whole plot's or block's variance over a run's (default 1)")
+    add(
+        "--variance-ratio",
+        metavar="V|TERM=V,...",
+        help="a whole plot's or block's variance over a run's: one for all, or as in day=2,cook=0.5 (default 1)",
+    )
     add = parser.add_argument_group("power").add_argument
     add("--effect", type=float, metavar="SIZE", help="the least change in the response that matters")
     add("--alpha", type=float, metavar="LEVEL", help="of the tests (default 0.05)")

@@ -37,6 +37,10 @@ class NoPlanFoundError(InputError):
     """The search found no plan within the limits, but did not prove that there is none."""
 
 
+class NoLatticeError(InputError):
+    """The request cannot be searched one factor at a time, so its candidates must be listed."""
+
+
 class DivergedError(InputError):
     """A method yielded weights that are no design, such as negative or infinite ones."""
 
@@ -80,3 +84,8 @@ def suggestion(spellings: Iterable[str], known: Sequence[str]) -> str:
         if near:
             return f"; did you mean {folded[near[0]]!r}?"
     return f"; there are: {listing(map(repr, known), 12)}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return words such as "1 run" or "1,200 runs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

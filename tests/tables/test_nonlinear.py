@@ -196,7 +196,7 @@ def test_text_columns_blocks_filters_and_a_comparison():
         (EMAX, "--nonlinear --guess e0=0,emax=1,ed50=2,dose=1", "dose is both"),
         (EMAX, "--nonlinear --guess e0=0,emax=1,ed50=1:2 --runs 4 --prove", "--prove needs"),
         (EMAX, "--nonlinear --guess e0=0,emax=1,ed50=1:2 --runs 2", "at least 3 runs"),
-        (EMAX, "--nonlinear --guess e0=0,emax=1,ed50=1 --runs 6 --whole-plots 2", "--whole-plots does not work"),
+        (EMAX, "--nonlinear --guess e0=0,emax=1,ed50=1 --whole-plots 2", "--whole-plots does not work"),
         ("a * b * dose", "--nonlinear --guess a=1,b=2", "b is aliased with a"),
         ("a + b * log(dose)", "--nonlinear --guess a=1,b=2", "not finite at dose = 0"),
         ("a * sqrt(dose - b)", "--nonlinear --guess a=1,b=0", "derivative in b is not finite at dose = 0"),

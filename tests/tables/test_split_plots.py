@@ -10,7 +10,7 @@ import aopt
 from aopt.exact import tuning
 from aopt.study.benchmark.plans import plan_value
 from aopt.tables import design, evaluate
-from aopt.tables.planners import split_plots
+from aopt.tables.searches import plots as split_plots
 
 SQUARE = {"factor": ["w=-1:1:3", "s=-1:1:3"], "region": True, "hard_to_change": "w"}
 
@@ -139,8 +139,8 @@ def test_no_degrees_of_freedom_for_the_plots():
         ("--runs 12 --whole-plots x", "needs their number"),
         ("--runs 12", "needs --whole-plots"),
         ("--whole-plots 4", "needs --runs"),
-        ("--runs 12 --whole-plots 4 --no-replicates", "--no-replicates does not work"),
-        ("--runs 12 --whole-plots 4 --limit sum(s)<=0", "--limit does not work"),
+        ("--runs 12 --whole-plots 4 --no-replicates", "exceeds the 9 distinct candidates"),
+        ("--runs 12 --whole-plots 4 --limit sum(s)<=-13", "cannot be met"),
         ("--max-runs 12 --whole-plots 4", "--max-runs does not work"),
         ("--runs 12 --whole-plots 4 --variance-ratio -1", "variance_ratio must be"),
     ],

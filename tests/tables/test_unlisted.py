@@ -10,13 +10,14 @@ import aopt
 from aopt.exact import tuning
 from aopt.exact.proof import largest_sensitivity
 from aopt.exact.search.hadamard import hadamard
+from aopt.solvers.base import Settings
 from aopt.study.benchmark.plans import plan_value
 from aopt.tables import design, evaluate, grid
-from aopt.tables.limits.limits import Limits
 from aopt.tables.models.experiment import load_sample
 from aopt.tables.options import Options
-from aopt.tables.planners.unlisted import unlisted_bound
-from aopt.tables.problem import problem_of
+from aopt.tables.planning import task_for
+from aopt.tables.searches import lattices
+from aopt.tables.searches.outcome import Outcome
 
 
 @pytest.fixture(autouse=True)
@@ -80,10 +81,10 @@ def test_the_bound_is_true_on_small_spaces(declared, model, options, tight, look
     """With few lookups allowed, nothing is enumerated, as on a large space."""
     monkeypatch.setattr(largest_sensitivity, "_MOST_LOOKUPS", lookups)
     listed = design(None, model, factor=declared, **options)
-    experiment = load_sample(model, Options(factor=declared, **options))
-    bound = unlisted_bound(experiment, problem_of(experiment, 1), Limits(experiment, 1))
+    task = task_for(load_sample(model, Options(factor=declared, **options)), 1, set())
+    bound = lattices.bound(Outcome.of_runs(task, task.information.candidates, None), Settings()).lower_bound
     assert 0 < bound <= listed.value * (1 + 1e-9)
-    assert aopt.solve(problem_of(experiment, 1), tol=1e-9).value == pytest.approx(listed.value)
+    assert aopt.solve(task.problem, tol=1e-9).value == pytest.approx(listed.value)
     assert not (tight and lookups > 300) or bound == pytest.approx(listed.value, rel=1e-6)
 
 
@@ -116,9 +117,9 @@ def test_one_contrast_needs_few_runs():
     ("more", "named"),
     [
         (["--prove"], "--prove"),
-        (["--limit", "sum(x0) <= 0"], "--limit"),
-        (["--no-replicates"], "--no-replicates"),
-        (["--max-replicates", "2"], "--max-replicates"),
+        (["--limit", f"sum(abs({joined(25)})) <= 99"], "may join only a few factors"),
+        (["--limit", "sum(x0) <= -29"], "cannot be met"),
+        (["--max-replicates", "x0"], "--max-replicates"),
         (["--mixture", "a,b"], "--mixture"),
         (["--where", f"abs({joined(25)}) <= 3"], "--where"),
     ],

@@ -147,6 +147,7 @@ def test_a_users_rules_work_as_in_plain_snakemake(fresh):
         return {"cell_type": "code", "metadata": {}, "outputs": [], "execution_count": None, "source": text}
 
     notebook = {"nbformat": 4, "nbformat_minor": 4, "metadata": {"language_info": {"name": "python"}}}
+    notebook["metadata"]["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook["cells"] = [cell("open(snakemake.output[0], 'w').write('first')")]
     fresh.write("workflow/scripts/own.py.ipynb", json.dumps(notebook))
     fresh.write("workflow/scripts/own.py", "from beside import TEXT\nopen(snakemake.output[0], 'w').write(TEXT)\n")

@@ -99,8 +99,11 @@ def proven_bound(
         if problem.feasible.is_simplex
         else maximise(problem.feasible, sensitivities, hint).value
     )
-    overlap = overlap_of(problem, Y)
-    denominator = prior_term + top
+    return bound_from(overlap_of(problem, Y), prior_term + top)
+
+
+def bound_from(overlap: float, denominator: float) -> float:
+    """Turn a certificate into a lower bound. The denominator is at least `trace Y'MY` for every rival's M."""
     return overlap * (overlap / denominator) if 0 < denominator < math.inf else 0.0
 
 

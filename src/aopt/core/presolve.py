@@ -75,7 +75,9 @@ def _unaffordable(feasible: FeasibleSet, costs: Array, budget: float) -> tuple[I
     # For weights, a cost that differs from the marginal one by rounding alone is the same cost.
     slack = slack if feasible.integer else max(slack - rounding, 0.0)
     premium = costs - marginal
-    closed = np.flatnonzero((premium * least_count > slack) & (premium > rounding) & (feasible.width > 0))
+    # A plan that uses the candidate is also allowed the rounding of that candidate's own cost.
+    dearer = premium * least_count > slack + PLAN_ROUNDING * np.abs(costs) * least_count
+    closed = np.flatnonzero(dearer & (premium > rounding) & (feasible.width > 0))
     return closed, slack / premium[closed].min(initial=math.inf)
 
 

@@ -226,6 +226,18 @@ class Problem:
         vars(other).pop("coordinates", None)
         return other
 
+    def on(self, A: Array, runs: int | None = None) -> "Problem":
+        """Return the problem with the same targets, prior and noise on other candidates, with no limits."""
+        other = Problem(
+            A,
+            K=self.K,
+            noise_var=self.noise_var,
+            runs=runs or self.runs,
+            criterion=self.criterion,
+            scenarios=self.scenarios,
+        )
+        return other.informed([part.prior for part in self.parts], self.input_errors)
+
     def within(self, limits: FeasibleSet) -> "Problem":
         """The same problem within other limits."""
         other = copy.copy(self)

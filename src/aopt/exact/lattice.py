@@ -25,15 +25,13 @@ _BLOCK_ENTRIES = 2**20
 class Factor:
     """Row i of `functions` holds a function at each level; row 0 is all ones. A numeric factor's levels are in order.
 
-    `degree` is that of the functions as polynomials in a numeric factor, if it is at most 2. A factor that is `fine`
-    stands for a continuous range, with levels that are evenly spaced or nearly so. If its degree is 2, `quarters` holds
-    the functions at the range's ends, its middle and half way between.
+    `degree` is that of the functions as polynomials in a numeric factor, if it is at most 2. If a factor of degree 2
+    stands for a continuous range, `quarters` holds the functions at the range's ends, its middle and half way between.
     """
 
     functions: Array
     degree: int | None = None
     numeric: bool = False
-    fine: bool = False
     quarters: Array | None = None
 
     @property
@@ -55,15 +53,60 @@ class Filters(NamedTuple):
     passes: Mask
 
 
-class Lookup(NamedTuple):
-    """For rows that are no products: a run's first entries are multiplied by `rows[positions[strides @ levels]]`."""
+class Tallies(NamedTuple):
+    """What a run uses of the limits: table t adds `values[first[t] + strides[t] @ levels]` to the limit `limits[t]`.
 
+    No setting may be run more than `cap` times, counting the runs `made` before. Those have a column for each factor
+    that tells settings apart, in which -1 stands for any level.
+    """
+
+    limits: Indices
+    first: Indices
     strides: Indices
-    positions: Indices
-    rows: Array
+    values: Array
+    low: Array
+    high: Array
+    cap: float
+    made: Indices
+
+    @classmethod
+    def of(
+        cls,
+        tables: Sequence[tuple[int, Sequence[int], Array]],
+        ends: Sequence[tuple[float, float]],
+        cap: float,
+        made: Indices,
+    ) -> "Tallies":
+        """Each of the `tables` has its limit's number, its factors, and an array with an axis for each of those."""
+        strides = np.zeros((len(tables), made.shape[1] + 2), dtype=np.intp)  # a problem may add two factors of its own
+        for own, (_, factors, table) in zip(strides, tables, strict=True):
+            own[list(factors)] = [math.prod(table.shape[axis + 1 :]) for axis in range(table.ndim)]
+        first = np.cumsum([0, *(table.size for *_, table in tables)])
+        values = np.concatenate([np.empty(0), *(table.ravel() for *_, table in tables)])
+        low, high = np.reshape(np.array(ends, dtype=float), (-1, 2)).T.copy()
+        return cls(
+            np.array([limit for limit, *_ in tables], dtype=np.intp), first, strides, values, low, high, cap, made
+        )
+
+    def spreads(self) -> Array:
+        """Return for each limit about how much one move can change a run's use of it."""
+        spreads = np.zeros(len(self.low))
+        np.maximum.at(spreads, self.limits, [np.ptp(table) for table in np.split(self.values, self.first[1:])[:-1]])
+        return spreads
+
+    def used(self, plan: Indices) -> Array:
+        """Return a plan's use of each limit, and last the number of its runs that pass the cap."""
+        width = min(plan.shape[1], self.strides.shape[1])
+        entries = self.values[self.first[:-1] + plan[:, :width] @ self.strides[:, :width].T]
+        excess = 0.0
+        if self.cap < math.inf:
+            settings, counts = np.unique(plan[:, : self.made.shape[1]], axis=0, return_counts=True)
+            before = ((settings[:, None] == self.made) | (self.made < 0)).all(axis=2).sum(axis=1)
+            excess = np.maximum(counts - np.maximum(self.cap - before, 0), 0).sum()
+        return np.append(np.bincount(self.limits, entries.sum(axis=0), len(self.low)), excess)
 
 
-NO_LOOKUP = Lookup(np.arange(0), np.arange(1), np.empty((1, 0)))
+NO_TALLIES = Tallies.of([], [], math.inf, np.empty((0, 0), dtype=np.intp))
 
 
 @dataclass(frozen=True)
@@ -73,7 +116,6 @@ class Lattice:
     factors: Sequence[Factor]
     terms: Indices
     filters: Filters
-    lookup: Lookup = NO_LOOKUP
 
     @cached_property
     def levels(self) -> Indices:
@@ -88,8 +130,6 @@ class Lattice:
         for factor, functions, levels in zip(self.factors, self.terms.T, plan.T, strict=True):
             used = np.flatnonzero(functions)
             columns[used] *= factor.functions[:, levels][functions[used]]
-        strides, positions, rows = self.lookup
-        columns[: rows.shape[1]] *= rows[positions[plan[:, : len(strides)] @ strides]].T
         return np.ascontiguousarray(columns.T)
 
     def allows(self, plan: Indices) -> Mask:
@@ -111,6 +151,20 @@ class Lattice:
             points = np.column_stack(np.unravel_index(numbers, self.levels))
             yield projected_norms(self.rows(points[self.allows(points)]), Y)
 
+    def with_indicators(self, factors: Sequence[int], combinations: Indices, scale: float) -> "Lattice":
+        """Add an entry for each combination of these factors' levels, which is `scale` there and 0 elsewhere.
+
+        A combination with the level -1 is that of no candidate, so its entry is always 0.
+        """
+        others = list(self.factors)
+        terms = np.pad(self.terms, ((0, len(combinations)), (0, 0)))
+        for f, levels in zip(factors, combinations.T, strict=True):
+            own = others[f].functions
+            count = own.shape[1]
+            others[f] = Factor(np.vstack([own, scale ** (1 / len(factors)) * np.eye(count + 1, count)]))
+            terms[len(self.terms) :, f] = len(own) + levels % (count + 1)
+        return replace(self, factors=others, terms=terms)
+
     def moments(self, factor: int, own: Array) -> Array:
         """From the mean products of one factor's functions, that factor's part in the mean of `a a'`."""
         return own[np.ix_(self.terms[:, factor], self.terms[:, factor])]
@@ -131,34 +185,33 @@ class LatticeProblem:
     prior: Array
     sample: Indices
     fixed: Indices
+    tallies: Tallies = NO_TALLIES
     hard: tuple[int, ...] = ()
 
-    def with_random_effects(self, factor: int, ratio: float) -> "LatticeProblem":
-        """A parameter for each level of a blocking factor. It is no target, and its prior is worth one run."""
+    def _with_factor(self, factor: Factor, function: int, fixed: Indices) -> "LatticeProblem":
+        """Add a last factor, which multiplies every entry by one of its functions."""
         lattice = self.lattice
-        factors = list(lattice.factors)
-        own = factors[factor].functions
-        count = own.shape[1]
-        factors[factor] = Factor(np.vstack([own, math.sqrt(ratio) * np.eye(count)]))
-        terms = np.pad(lattice.terms, ((0, count), (0, 0)))
-        terms[-count:, factor] = len(own) + np.arange(count)
-        prior = np.pad(self.prior, (0, count))
-        prior[-count:, -count:] = np.eye(count)
-        K = np.pad(self.K, ((0, count), (0, 0)))
-        return replace(self, lattice=replace(lattice, factors=factors, terms=terms), K=K, prior=prior)
+        first, scores = lattice.filters[:2]
+        wider = np.pad(scores, ((0, 0), (0, factor.levels)))
+        filters = Filters(np.append(first, scores.shape[1]), wider, *lattice.filters[2:])
+        terms, sample = (
+            np.pad(each, ((0, 0), (0, 1)), constant_values=function) for each in (lattice.terms, self.sample)
+        )
+        lattice = Lattice([*lattice.factors, factor], terms, filters)
+        return replace(self, lattice=lattice, sample=sample, fixed=np.column_stack([self.fixed, fixed]))
+
+    def with_optional_runs(self) -> "LatticeProblem":
+        """Add a last factor that is 1 if the run is made and 0 if it is not. The tallies must allow for it."""
+        return self._with_factor(Factor(np.array([[1.0, 1.0], [0.0, 1.0]])), 1, np.full(self.runs, -1))
 
     def in_whole_plots(self, plots: Indices, hard: Sequence[int], ratio: float) -> "LatticeProblem":
-        """`plots` has each run's, in order."""
-        lattice = self.lattice
-        factors = [*lattice.factors, Factor(np.ones((1, plots[-1] + 1)))]
-        first, scores = lattice.filters[:2]
-        wider = np.pad(scores, ((0, 0), (0, factors[-1].levels)))
-        filters = Filters(np.append(first, scores.shape[1]), wider, *lattice.filters[2:])
-        one_more = (0, 0), (0, 1)
-        lattice = replace(lattice, factors=factors, terms=np.pad(lattice.terms, one_more), filters=filters)
-        fixed = np.column_stack([self.fixed, plots])
-        problem = replace(self, lattice=lattice, sample=np.pad(self.sample, one_more), fixed=fixed, hard=tuple(hard))
-        return problem.with_random_effects(len(factors) - 1, ratio)
+        """Add a last factor for each run's whole plot, and for each plot a parameter whose prior is worth one run."""
+        count = plots[-1] + 1
+        problem = self._with_factor(Factor(np.ones((1, count))), 0, plots)
+        lattice = problem.lattice.with_indicators([len(self.lattice.factors)], np.arange(count)[:, None], ratio**0.5)
+        prior = np.pad(self.prior, (0, count))
+        prior[-count:, -count:] = np.eye(count)
+        return replace(problem, lattice=lattice, K=np.pad(self.K, ((0, count), (0, 0))), prior=prior, hard=tuple(hard))
 
     @property
     def runs(self) -> int:
@@ -179,7 +232,9 @@ class LatticeProblem:
         return math.inf if inverse is None else inverse.value
 
     def admits(self, plan: Indices) -> bool:
-        """Whether the plan passes the filters, and has the blocks' sizes."""
+        """Tell whether the plan passes the filters, keeps to the limits, and has the blocks' sizes."""
         blocking = (self.fixed >= 0).any(axis=0)
         sizes_agree = np.array_equal(np.sort(plan[:, blocking], axis=0), np.sort(self.fixed[:, blocking], axis=0))
-        return sizes_agree and bool(self.lattice.allows(plan).all())
+        *used, over_cap = self.tallies.used(plan)
+        within = over_cap == 0 and ((self.tallies.low <= used) & (used <= self.tallies.high)).all()
+        return bool(sizes_agree and within and self.lattice.allows(plan).all())

@@ -11,7 +11,7 @@ import numpy as np
 
 from aopt.core.certificate import Score, warn_of_rounded_prior
 from aopt.core.problem import Problem
-from aopt.errors import InputError, NoPlanFoundError, NotEstimableError, warn
+from aopt.errors import NoLatticeError, NoPlanFoundError, NotEstimableError, warn
 from aopt.exact import tuning
 from aopt.exact.incumbent import Incumbent
 from aopt.exact.integer_program import integer_counts
@@ -62,6 +62,10 @@ class Schedule:
             effort = "none"
         try:
             self._work(effort)
+            if math.isinf(best.value) and self._settings.expired:  # a short time limit must not cause a refusal
+                self._settings = replace(self._settings, deadline=math.inf)
+                self._search = None
+                self._seek_any_plan()
         except KeyboardInterrupt:
             if effort != "full" or math.isinf(best.value):
                 raise
@@ -106,6 +110,12 @@ class Schedule:
         elif effort != "bound":
             self._search_to_the_end()
 
+    def _seek_any_plan(self) -> None:
+        for _ in range(tuning.FIRST_RESTARTS):
+            if self._best.value < math.inf:
+                return
+            self._improve(tuning.SLICE_WORK, 1)
+
     def _prove_to_the_end(self) -> None:
         """The search and the tree take turns, each twice as long as the last."""
         if not self._prove(work := tuning.FIRST_PROOF_WORK):
@@ -129,7 +139,7 @@ class Schedule:
 
     def _construct(self) -> None:
         if not self._done:
-            with contextlib.suppress(InputError):  # a model that is no product has no lattice
+            with contextlib.suppress(NoLatticeError):
                 self._lattice = self._find_lattice()
         if self._lattice is not None:
             for plan in constructed(self._lattice.problem, self._settings.seed):

@@ -98,4 +98,6 @@ MOST_SWEEPS = 20_000  # in one annealing
 PLOT_SWEEPS = 500  # or in one of a split plot
 MOST_ANNEALINGS = 10
 MOST_DESCENTS = 10  # batches of sweeps
+DESCENT_SWEEPS = 4  # a descent ends once this many sweeps make no move
+PLOT_RIDGE = 1e-9  # of an even design's information; it lets a singular split plot be mended
 ANNEALED_CANDIDATES = 1000  # on a shorter list, the tabu search sees every swap and is better

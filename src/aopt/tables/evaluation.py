@@ -3,29 +3,38 @@
 import contextlib
 import math
 import re
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from aopt.errors import InputError, NotEstimableError, listing, warn
-from aopt.linalg.arrays import Array
+from aopt.linalg.arrays import Array, Mask
 from aopt.sheets.reading import Source
 from aopt.sheets.table import Table
 from aopt.sheets.values import read_numbers
 from aopt.solvers.base import Settings
-from aopt.tables.limits.activity import activities, with_multipliers
-from aopt.tables.limits.whole_plots import WholePlots
+from aopt.solvers.driver import deadline_after
+from aopt.tables import combinations
+from aopt.tables.limits.activity import activities
+from aopt.tables.limits.grouping import Grouping
+from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.experiment import Experiment, load_experiment
-from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured
+from aopt.tables.models.outside import Runs, are_candidates, check_runs, numbered, read_runs, unmeasured
 from aopt.tables.options import Options
-from aopt.tables.planners.base import Planner
-from aopt.tables.planners.choice import planner_for
 from aopt.tables.planning import own_column, search_settings
-from aopt.tables.problem import problem_of
-from aopt.tables.reports.result import Choice, Result
+from aopt.tables.reports.findings import Findings
+from aopt.tables.reports.result import Result
 from aopt.tables.reports.summary import in_words
+from aopt.tables.searches.outcome import Outcome
+from aopt.tables.searches.ranges import Ranges, continuous, refinable
+from aopt.tables.searches.table import certified, with_missed_settings, with_settings
+from aopt.tables.task import Task
 
+# Of a time limit, the plan's own criterion takes this share, and each of the others half of the rest.
+_OWN_SHARE = 0.5
 _MASS_NAME = re.compile(
     r"[nw]|wt|(?:n|num|no|number)?[ ._]*(?:of )?"
     r"(?:weight|count|rep|replicat\w*|freq\w*|prop\w*|prob\w*|share|percent\w*|copies|anzahl)s?[.]*"
@@ -56,84 +65,121 @@ def evaluate(
             "evaluate needs the settings that the plan could have used: give --candidates TABLE, which may be the plan "
             "itself, or --factor or --mixture"
         )
+    settings = search_settings(0, time_limit, prove)
     experiment = load_experiment(candidates, model, request)
     given, masses, runs = _read_plan(plan, experiment, weights, counts)
-    counted = masses if runs else masses / masses.sum()
-    if runs is None and request.effect is not None:
-        raise InputError(f"--effect applies to runs, but {given.table.source} holds weights; leave it out")
-    plots = None
-    if request.is_split_plot or (experiment.model.formula.random is not None and not request.blockings):
-        if runs is None:
-            raise InputError(f"whole plots and random blocks apply to runs, but {given.table.source} holds weights")
-        if not request.is_split_plot:
-            request.refuse("random blocks that --blocks does not name", "--done")
-        plots, given = WholePlots.of_plan(experiment, given, masses.astype(np.intp))
+    source = given.table.source
+    features = request.features | ({"--prove"} if prove else set())
+    blockings = read_blockings(experiment, runs)
+    if runs is None:  # the plan is then compared with weights that have no replicates, as a warning has said
+        features = features - {"--no-replicates"} | {combinations.WEIGHTS}
+        features |= {combinations.RANDOM} if experiment.model.formula.random else set()
+        features |= {"--whole-plots"} if request.is_split_plot else set()
+        combinations.require_supported(features, f"{source} holds weights, and ")
+        grouping = Grouping.to_plan(experiment, blockings, None)
+        masses = masses / masses.sum()
+    else:
+        grouping, given = Grouping.of_plan(experiment, blockings, given, masses)
+    task = Task.of(experiment, runs and (request.max_runs or runs), blockings, grouping, features)
     outside = check_runs(given, experiment.candidates)
-    planner = planner_for(experiment, runs and (request.max_runs or runs), prove, plots)
-    table = given.table
-    value = _value(planner, given, counted)
+    experiment.model.rows(given.table, given.values)  # names any cell at fault
+    if math.isinf(value := task.information.value(given, masses)):
+        raise _singular(task, given)
 
-    taken = activities(planner.limits, given, counted)
-    broken = [in_words(activity) for activity in taken if activity.broken]
+    broken = [in_words(activity) for activity in activities(task.limits, given, masses) if activity.broken]
     if broken:
-        warn(f"{table.source} does not keep to the limits: {listing(broken, 6, '; ')}")
-    settings = search_settings(runs, 0, time_limit, prove)
-    bound = planner.bound(given, settings, prove, lenient=bool(broken))
-    if bound.admitted is not None:
-        outside &= ~bound.admitted
-
-    def side_by_side() -> dict[str, tuple[float, float]]:
-        """The value and the bound under each of I, A and D that is defined for this plan."""
-        found = {}
-        for criterion in "IAD":
-            if criterion == request.criterion:
-                found[criterion] = value, bound.lower_bound
-                continue
-            with contextlib.suppress(InputError):
-                judged = experiment.judged_by(criterion)
-                judged.require_estimable(judged.basis, "")
-                other = planner_for(judged, planner.limits.runs, False, plots)
-                own = _value(other, given, counted)
-                found[criterion] = own, other.bound(given, Settings(), False, lenient=bool(broken)).lower_bound
-        return found
-
-    result = Result(
-        sheet=table.cells.reset_index(drop=True),
-        value=value,
-        lower_bound=bound.lower_bound,
-        runs=runs,
-        _planner=planner,
-        _choice=Choice(
-            table=table,
-            runs=given,
-            counts=counted,
-            outside=int(outside.sum()),
-            activities=with_multipliers(taken, planner.limits, given, bound.multipliers),
-            refined=bound.admitted is not None,
-            compare=side_by_side if experiment.guess is None else None,
-        ),
-    )
+        warn(f"{source} does not keep to the limits: {listing(broken, 6, '; ')}")
+    unscored = Outcome(task, given, masses, value=value)
+    is_compared = experiment.guess is None
+    own = settings.sparing((1 - _OWN_SHARE) * settings.flops_left) if is_compared else settings
+    outcome, admitted = _certified(unscored, own, lenient=bool(broken))
+    compare = partial(_side_by_side, unscored, outcome, time_limit, bool(broken)) if is_compared else None
+    findings = Findings(task, outcome, given.table, int((outside & ~admitted).sum()), compare)
     asked = {"plan": plan, "candidates": candidates, "model": model, "weights": weights, "counts": counts, **options}
-    return result.finished("evaluate", asked | {"time_limit": time_limit, "prove": prove})
+    asked |= {"time_limit": time_limit, "prove": prove}
+    return Result.of(findings, given.table.cells.reset_index(drop=True), "evaluate", asked)
 
 
-def _value(planner: Planner, plan: Runs, counts: Array) -> float:
-    """Or an error that says what the plan lacks."""
-    if math.isfinite(value := planner.value(plan, counts)):
-        return value
-    experiment = planner.experiment
+def _certified(plan: Outcome, settings: Settings, *, lenient: bool) -> tuple[Outcome, Mask]:
+    """Bound the rivals of a given plan, and tell which of its runs count as candidates for lying within the ranges.
+
+    If `lenient`, limits that no plan can meet are dropped.
+    """
+    task = plan.task
+    admitted, within = _within_ranges(task, plan.runs)
+    is_off_grid = bool((admitted & ~are_candidates(plan.runs.values, task.experiment.candidates)).any())
+    refined = refinable(task) if is_off_grid or task.experiment.guess else ()
+    try:
+        wider = with_missed_settings(task, settings)
+        wider = with_settings(wider, within, continuous(task)) if is_off_grid else wider
+        outcome = certified(replace(plan, task=wider, refined=refined), settings)
+    except InputError as error:
+        if not lenient:
+            raise
+        warn(f"{plan.runs.table.source} is compared with plans that have no limits, because {error}")
+        free = task.on(replace(task.experiment, options=task.experiment.options.without_limits()))
+        return _certified(replace(plan, task=free), settings, lenient=False)
+    if is_off_grid and not outcome.lower_bound:  # on a lattice, no bound may hold between the levels
+        return certified(plan, settings), admitted & False
+    return outcome, admitted
+
+
+def _within_ranges(task: Task, plan: Runs) -> tuple[Mask, Runs]:
+    """Tell which runs differ from a candidate only within the continuous ranges, and return them as candidates."""
+    names = continuous(task)
+    if not names:
+        return np.zeros(len(plan), dtype=bool), plan
+    candidates = task.information.candidates
+    fixed = [name for name in plan.values if name not in names]
+    both = [np.append(candidates.values[name], plan.values[name]) for name in fixed]
+    both += [np.append(blocks.of(candidates.table), blocks.of(plan.table)) for blocks in task.limits.blockings]
+    kinds = numbered(len(candidates) + len(plan), both)
+    templates = np.unique(kinds, return_index=True)[1][kinds[len(candidates) :]]
+    ranges = Ranges(task, names)
+    placed = ranges.placed(candidates.take(templates % len(candidates)), plan.values[list(names)].to_numpy())
+    admitted = ranges.admit(placed) & (templates < len(candidates))
+    if task.lattice is not None:  # its sample lacks most combinations of the other factors
+        on_levels = are_candidates(
+            plan.values.assign(**candidates.values.loc[0, list(names)]), task.experiment.candidates
+        )
+        admitted = on_levels & ranges.admit(
+            plan if set(candidates.table.columns) <= set(plan.table.columns) else placed
+        )
+    return admitted, placed.take(admitted)
+
+
+def _side_by_side(plan: Outcome, outcome: Outcome, time_limit: float | None, lenient: bool) -> dict[str, Outcome]:
+    """Return the outcome under each of the criteria I, A and D that is defined for this plan."""
+    task = replace(plan.task, features=plan.task.features - {"--prove"})
+    found = {}
+    for criterion in "IAD":
+        if criterion == task.experiment.options.criterion:
+            found[criterion] = outcome
+            continue
+        settings = Settings(deadline=deadline_after(time_limit and time_limit * (1 - _OWN_SHARE) / 2))
+        with contextlib.suppress(NotEstimableError):
+            judged = task.on(task.experiment.judged_by(criterion))
+            judged.experiment.require_estimable(judged.experiment.basis, "")
+            if math.isfinite(value := judged.information.value(plan.runs, plan.counts)):
+                found[criterion] = _certified(replace(plan, task=judged, value=value), settings, lenient=lenient)[0]
+    return found
+
+
+def _singular(task: Task, plan: Runs) -> NotEstimableError:
+    """Return an error that says what a plan with an infinite value lacks."""
+    experiment = task.experiment
     source = plan.table.source
-    rows = experiment.model.rows(plan.table, plan.values)
-    whole = problem_of(experiment, 1)
-    needed = experiment.rank - whole.prior.rank
-    if whole.whitening.estimability.needs_full_rank and (distinct := len(np.unique(rows, axis=0))) < needed:
-        raise NotEstimableError(
+    rows = experiment.model.evaluate(plan.values)
+    whole = task.coarse.whole
+    needed = whole.n - whole.prior.rank
+    if whole.coordinates.parts[0].estimability.needs_full_rank and (distinct := len(np.unique(rows, axis=0))) < needed:
+        return NotEstimableError(
             f"{source} is singular: it has {distinct} distinct setting(s), and this model needs at least "
             f"{needed}; add runs, simplify the model, or give a prior with --prior-var"
         )
     experiment.require_estimable(Basis.of(rows, experiment.root, experiment.scales), f"{source} is singular and cannot")
     cause = "to rounding" if experiment.guess is None else "for some of the guesses"
-    raise NotEstimableError(
+    return NotEstimableError(
         f"{source} is singular, {cause}, and cannot estimate this model; add runs at other settings"
     )
 
@@ -141,7 +187,7 @@ def _value(planner: Planner, plan: Runs, counts: Array) -> float:
 def _read_plan(
     plan: Source, experiment: Experiment, weights: str | None, counts: str | None
 ) -> tuple[Runs, Array, int | None]:
-    """The rows in use, how often each is run, and the number of runs unless these are weights."""
+    """Return the rows in use, how often each is run, and the number of runs unless these are weights."""
     given = read_runs(experiment.inputs, plan, "plan", experiment.candidates)
     if weights is None and counts is None:
         weights = _detect_weights(given.table, experiment)
@@ -152,10 +198,6 @@ def _read_plan(
     masses = masses[masses > 0]
     table = given.table
     options = experiment.options
-    if runs is None and (options.max_runs is not None or options.max_replicates is not None):
-        raise InputError(
-            f"--max-runs and --max-replicates apply to runs, but {table.source} holds weights; leave them out"
-        )
     if (failed := unmeasured(given, experiment.candidates)).any():
         warn(f"{table.source}: row(s) {listing(table.lines[failed])} have no result, but are scored as planned")
     if not options.replicates and runs is None:
@@ -164,7 +206,7 @@ def _read_plan(
 
 
 def _detect_weights(plan: Table, experiment: Experiment) -> str | None:
-    """The column of weights that `design` writes, if the plan has it; any other that may hold weights gets a hint."""
+    """Return the column of weights that `design` writes, if the plan has it. Warn of others that may hold weights."""
     candidates = experiment.model.table
     own = own_column("weight", candidates)
     responses = experiment.candidates.formula.responses(plan)

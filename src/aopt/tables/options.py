@@ -10,7 +10,7 @@ from aopt.sheets.reading import Source
 
 
 def _listed(given: Any) -> list[Any]:
-    """An option that takes one value, or several."""
+    """Return as a list the value of an option that takes one value or several."""
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
@@ -44,7 +44,7 @@ class Options:
     guess: Source | Mapping[str, Any] | None = None
     hard_to_change: str | Sequence[str] | None = None
     whole_plots: int | str | Sequence[int] | None = None
-    variance_ratio: float | None = None
+    variance_ratio: float | str | Mapping[str, float] | None = None
     effect: float | None = None
     alpha: float | None = None
 
@@ -86,8 +86,6 @@ class Options:
             raise InputError(f"limit must be text, such as 'sum(cost) <= 500', or a list of them, not {self.limit!r}")
         self._check_guess()
         self._check_power()
-        if self.variance_ratio is not None:
-            number("variance_ratio", self.variance_ratio, zero=True)
 
     def _check_guess(self) -> None:
         if not isinstance(self.nonlinear, bool):
@@ -101,8 +99,6 @@ class Options:
             )
         if self.guess is not None and not needing:
             raise InputError("--guess needs --nonlinear or --family; a linear model's best plan needs no guess")
-        if needing:
-            self.refuse(needing, "--hard-to-change", "--whole-plots", "--variance-ratio", "--effect")
 
     def _check_power(self) -> None:
         if self.effect is not None:
@@ -112,26 +108,19 @@ class Options:
         if self.alpha is not None and not number("alpha", self.alpha) < 1:
             raise InputError(f"alpha must lie between 0 and 1, as in 0.05, not {self.alpha:g}")
 
-    def is_given(self, flag: str) -> bool:
-        if flag == "--no-replicates":
-            return not self.replicates
-        given = getattr(self, flag.removeprefix("--").replace("-", "_"))
-        return given is not None and not (isinstance(given, list | tuple) and len(given) == 0)
+    @property
+    def features(self) -> set[str]:
+        """Return the flags that were given, as `combinations.py` names them."""
+        given = (name for name, value in vars(self).items() if value is not None and value is not False)
+        flags = {f"--{name.replace('_', '-')}" for name in given if _listed(getattr(self, name))}
+        return flags | ({"--no-replicates"} if not self.replicates else set())
 
     def without_limits(self) -> "Options":
         return replace(self, replicates=True, limit=(), max_runs=None, max_replicates=None, blocks=None)
 
-    def refuse(self, subject: str, *flags: str) -> None:
-        for flag in filter(self.is_given, flags):
-            raise InputError(f"{flag} does not work with {subject}; leave out one of the two")
-
-    @property
-    def ratio(self) -> float:
-        return 1.0 if self.variance_ratio is None else float(self.variance_ratio)
-
     @property
     def is_split_plot(self) -> bool:
-        return self.is_given("--hard-to-change") or self.is_given("--whole-plots")
+        return not self.features.isdisjoint({"--hard-to-change", "--whole-plots"})
 
     @property
     def filters(self) -> list[str]:

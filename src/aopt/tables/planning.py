@@ -1,5 +1,7 @@
 """`design`: from candidates and a formula to a run sheet."""
 
+import contextlib
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -7,25 +9,33 @@ import numpy as np
 import pandas as pd
 
 from aopt.core.checks import whole_number
-from aopt.errors import InfeasibleError, InputError, TooFewRunsError, TooLargeError
-from aopt.linalg.arrays import Array
+from aopt.errors import InputError, NoLatticeError, NotEstimableError, TooFewRunsError, TooLargeError
 from aopt.sheets.reading import Source
 from aopt.sheets.table import Table
 from aopt.solvers.base import Settings
 from aopt.solvers.driver import deadline_after
-from aopt.tables.limits.activity import activities, with_multipliers
-from aopt.tables.limits.limits import Limits
-from aopt.tables.limits.whole_plots import plot_numbers
-from aopt.tables.models.experiment import WHOLE_PLOT, Experiment, load_experiment, load_sample
-from aopt.tables.models.outside import Runs
+from aopt.tables import combinations
+from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping, plot_numbers
+from aopt.tables.limits.limits import read_blockings
+from aopt.tables.models.experiment import Experiment, load_experiment, load_sample
 from aopt.tables.options import Options
-from aopt.tables.planners.choice import planner_for
-from aopt.tables.planners.unlisted import is_better_unlisted
-from aopt.tables.reports.result import Choice, Result
+from aopt.tables.reports.findings import Findings
+from aopt.tables.reports.result import Result
 from aopt.tables.run_count import fewest_runs, require_power_request
-from aopt.tables.sizes import MAX_RUNS
+from aopt.tables.searches.lattices import beats_a_list
+from aopt.tables.searches.outcome import Outcome
+from aopt.tables.searches.table import best_outcome
+from aopt.tables.sizes import MAX_CANDIDATES, MAX_PLOTS, MAX_RUNS
+from aopt.tables.spaces.factors import declared, read_space
+from aopt.tables.spaces.grids import DEFAULT_STEPS
+from aopt.tables.task import Task
 
 _FEWER = "; for fewer, simplify the model or give a prior with --prior-var"
+# From so many factors and candidates on, annealing beats the tabu search on a list.
+_MANY_FACTORS = 9
+_MANY_CANDIDATES = 15_000
+_FEW_LEVELS = 100
+_BETTER_LISTED = {"--mixture", "--where", "--done", "--guess", "--whole-plots", "--prove", combinations.WEIGHTS}
 
 
 def design(
@@ -47,102 +57,106 @@ def design(
     request = Options.of(options)
     asked = {"candidates": candidates, "model": model, "runs": runs, "power": power, **options}
     asked |= {"time_limit": time_limit, "seed": seed or None, "prove": prove}
-    seed = whole_number("seed", seed, 0)
+    settings = search_settings(seed, time_limit, prove)
+    size = _most_runs(runs, request)
+    given = {"--runs": runs is not None, "--power": power is not None, "--prove": prove}
+    given[combinations.WEIGHTS] = size is None and power is None
+    features = request.features | {name for name, is_given in given.items() if is_given}
     if power is not None:
-        require_power_request(power, runs, request, prove)
-    else:
-        runs = _most_runs(runs, request)
-    size = runs if power is None else 1
-    if candidates is None and request.factor and size and not prove and is_better_unlisted(model, request, size):
-        experiment = load_sample(model, request)
-    else:
-        experiment = load_experiment(candidates, model, request)
-    settings = search_settings(size, seed, time_limit, prove)
-    if power is None:
-        result = _planned(experiment, runs, settings, prove)
-    else:
-        result = fewest_runs(experiment, power, settings, lambda runs, own: _planned(experiment, runs, own, False))
-    return result.finished("design", asked)
+        require_power_request(power, request)
+    combinations.require_supported(features)
+    experiment = _experiment(candidates, model, request, size or 1, features)
+
+    def planned(runs: int | None, settings: Settings) -> Findings:
+        task = task_for(experiment, runs, features)
+        try:
+            outcome = best_outcome(task, settings)
+        except TooFewRunsError as error:
+            raise TooFewRunsError(error.runs, error.enough, error.least, "this model", _FEWER) from None
+        return Findings(task, _in_running_order(outcome, settings.seed), experiment.model.table)
+
+    findings = planned(size, settings) if power is None else fewest_runs(experiment, power, settings, planned)
+    return Result.of(findings, _sheet(findings), "design", asked)
 
 
-def _planned(experiment: Experiment, runs: int | None, settings: Settings, prove: bool) -> Result:
-    planner = planner_for(experiment, runs, prove)
-    try:
-        found = planner.plan(settings, prove)
-    except TooFewRunsError as error:
-        raise TooFewRunsError(error.runs, error.enough, error.least, "this model", _FEWER) from None
-    limits = planner.limits
-    if runs is not None:
-        found = replace(found, runs=_in_running_order(found.runs, limits, settings.seed))
-    taken = with_multipliers(activities(limits, found.runs, found.counts), limits, found.runs, found.multipliers)
-    return Result(
-        sheet=_sheet(experiment, found.runs, found.counts if runs is None else None),
-        value=found.value,
-        lower_bound=found.lower_bound,
-        runs=runs and len(found.counts),
-        _planner=planner,
-        _choice=Choice(
-            table=experiment.model.table,
-            runs=found.runs,
-            counts=found.counts,
-            activities=taken,
-            decided=found.decided,
-            refined=found.refined,
-        ),
-    )
+def task_for(experiment: Experiment, runs: int | None, features: set[str]) -> Task:
+    """Return the task of planning so many runs, or weights."""
+    blockings = read_blockings(experiment, runs)
+    grouping = Grouping.to_plan(experiment, blockings, runs)
+    if grouping.plots is not None and len(grouping.plots) > MAX_PLOTS:
+        raise TooLargeError(f"{len(grouping.plots):,} whole plots are past the limit of {MAX_PLOTS:,}; use fewer")
+    return Task.of(experiment, runs, blockings, grouping, features)
 
 
-def _sheet(experiment: Experiment, chosen: Runs, weights: Array | None) -> pd.DataFrame:
+def _experiment(candidates: Source | None, model: str, request: Options, runs: int, features: set[str]) -> Experiment:
+    """Load the experiment. A grid that could be listed is only sampled, if the list would only cost time."""
+    is_plain = features.isdisjoint(_BETTER_LISTED) and not request.is_limited and request.criterion != "c"
+    if candidates is None and request.factor and is_plain:
+        space = read_space(**declared(request.factor, (), DEFAULT_STEPS, ()))
+        is_wide = len(space.axes) >= _MANY_FACTORS and all(len(axis.labels) <= _FEW_LEVELS for axis in space.axes)
+        if is_wide and _MANY_CANDIDATES < space.combinations <= MAX_CANDIDATES:
+            sampled = None
+            with warnings.catch_warnings(record=True) as held, contextlib.suppress(NoLatticeError, NotEstimableError):
+                warnings.simplefilter("always")
+                experiment = load_sample(model, request)
+                sampled = experiment if beats_a_list(task_for(experiment, runs, features)) else None
+            if sampled is not None:
+                for warning in held:
+                    warnings.warn(warning.message, stacklevel=3)
+                return sampled
+    return load_experiment(candidates, model, request)
+
+
+def _sheet(findings: Findings) -> pd.DataFrame:
+    chosen = findings.outcome.runs
     sheet = chosen.table.cells.reset_index(drop=True)
-    if weights is not None:
-        sheet.insert(len(sheet.columns), own_column("weight", chosen.table), [float(f"{w:.12g}") for w in weights])
+    if findings.task.runs is None:
+        weights = [float(f"{weight:.12g}") for weight in findings.outcome.counts]
+        sheet.insert(len(sheet.columns), own_column("weight", chosen.table), weights)
         return sheet
-    if chosen.plots is not None:
-        earlier = sum(len(np.unique(batch.plots)) for batch in experiment.batches if batch.plots is not None)
-        sheet.insert(0, own_column(WHOLE_PLOT, chosen.table), earlier + 1 + chosen.plots)
-    sheet.insert(0, own_column("run", chosen.table), experiment.made + np.arange(1, len(sheet) + 1))
+    if WHOLE_PLOT in chosen.groups:
+        earlier = sum(len(np.unique(batch.groups[WHOLE_PLOT])) for batch in findings.task.grouping.made)
+        sheet.insert(0, own_column(WHOLE_PLOT, chosen.table), earlier + 1 + chosen.groups[WHOLE_PLOT])
+    sheet.insert(0, own_column("run", chosen.table), findings.experiment.made + np.arange(1, len(sheet) + 1))
     return sheet
 
 
 def _most_runs(runs: int | None, request: Options) -> int | None:
-    if runs is not None and request.max_runs is not None:
-        raise InputError("give --runs or --max-runs, not both")
     runs = request.max_runs if runs is None else whole_number("runs", runs, 1)
     if runs is None and request.whole_plots is not None and len(sizes := plot_numbers(request.whole_plots)) > 1:
         runs = sum(sizes)
-    if runs is None and request.effect is not None:
-        raise InputError("--effect needs --runs, or --power to find their number")
     if runs is not None and runs > MAX_RUNS:
         raise TooLargeError(f"runs={runs:,} is past the limit of {MAX_RUNS:,}; leave it out to get weights")
-    if runs is None and request.has_caps:
-        raise InputError(f"{'--max-replicates' if request.replicates else '--no-replicates'} needs --runs")
+    if request.hard_to_change is not None and request.whole_plots is None:
+        raise InputError("--hard-to-change needs --whole-plots: their number, or their sizes as in 5,5,4")
     return runs
 
 
-def search_settings(runs: int | None, seed: int, time_limit: float | None, prove: bool) -> Settings:
+def search_settings(seed: int, time_limit: float | None, prove: bool) -> Settings:
+    """Check these arguments, and start the clock."""
     if not isinstance(prove, bool):
         raise InputError(f"prove must be True or False, not {prove!r}")
-    if prove and runs is None:
-        raise InputError("--prove applies to runs; weights always come with a proof")
-    return Settings(seed=seed, deadline=deadline_after(time_limit))
+    return Settings(seed=whole_number("seed", seed, 0), deadline=deadline_after(time_limit))
 
 
-def _in_running_order(runs: Runs, limits: Limits, seed: int) -> Runs:
-    """Block by block, or whole plots in random order; and at random within each."""
-    if len(runs.table) == 0:
-        raise InfeasibleError("no plan exists: the limits allow no run that adds any information; relax them")
+def _in_running_order(outcome: Outcome, seed: int) -> Outcome:
+    """Sort the runs by block and then by whole plot. The plots, and the runs within each, are in random order."""
+    if outcome.task.runs is None:
+        return outcome
     generator = np.random.default_rng(seed)
-    runs = runs.take(generator.permutation(len(runs.table)))
-    if runs.plots is not None:
-        places = generator.permutation(runs.plots.max() + 1)[runs.plots]
-        return replace(runs, plots=places).take(np.argsort(places, kind="stable"))
+    runs = outcome.runs.take(generator.permutation(len(outcome.runs)))
+    plots = runs.groups.get(WHOLE_PLOT)
+    keys = [np.arange(len(runs)) if plots is None else generator.permutation(plots.max() + 1)[plots]]
     # The column with the fewest levels varies slowest, so that nested blocks stay within their outer ones.
-    finest_first = sorted(limits.blockings, key=lambda blocks: len(blocks.labels))[::-1]
-    return runs.take(np.lexsort([blocks.of(runs.table) for blocks in finest_first])) if finest_first else runs
+    finest_first = sorted(outcome.task.limits.blockings, key=lambda blocks: len(blocks.labels))[::-1]
+    runs = runs.take(np.lexsort([*keys, *(blocks.of(runs.table) for blocks in finest_first)]))
+    return replace(
+        outcome, runs=runs if plots is None else runs.grouped(WHOLE_PLOT, pd.factorize(runs.groups[WHOLE_PLOT])[0])
+    )
 
 
 def own_column(name: str, table: Table) -> str:
-    """A name for a column of ours that no column of the user's has."""
+    """Return a name for a column of ours that no column of the user's has."""
     while name in table.columns:
         name = f"aopt_{name}"
     return name

@@ -10,11 +10,11 @@ from dataclasses import replace
 from aopt.core.checks import number
 from aopt.errors import InputError, NotEstimableError
 from aopt.solvers.base import Settings
-from aopt.tables.limits.whole_plots import plot_numbers
+from aopt.tables.limits.grouping import plot_numbers
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.options import Options
+from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.power import Test
-from aopt.tables.reports.result import Result
 from aopt.tables.sizes import MAX_RUNS
 
 _BRIEF = 0.02  # of the default effort
@@ -23,21 +23,16 @@ _LEAST_GROWTH = 1.02  # of the noncentrality when the runs double; below it more
 _NEIGHBOURS = (-2, -1, 1, 2)
 
 
-def require_power_request(power: float, runs: int | None, options: Options, prove: bool) -> None:
+def require_power_request(power: float, options: Options) -> None:
     if not number("power", power) < 1:
         raise InputError(f"power must lie between 0 and 1, as in 0.8, not {power:g}")
     if options.effect is None:
         raise InputError("--power needs --effect, the least change in the response that matters")
-    if runs is not None or prove:
-        raise InputError(
-            f"--power finds the number of runs, so it does not work with {'--prove' if prove else '--runs'}"
-        )
-    options.refuse("--power", "--max-runs")
     if options.whole_plots is not None and len(plot_numbers(options.whole_plots)) > 1:
         raise InputError("--power finds the plots' size, so give --whole-plots only their number")
 
 
-def _weakest(result: Result) -> tuple[str, Test]:
+def _weakest(result: Findings) -> tuple[str, Test]:
     tests = {name: test for name, test in result.tests.items() if name != "Intercept"}
     if not tests:
         raise InputError("--power needs a model with a term besides the intercept")
@@ -47,11 +42,11 @@ def _weakest(result: Result) -> tuple[str, Test]:
 class _Sizes:
     """The best plan found for each number of runs, or the error that stood in its way."""
 
-    def __init__(self, plan: Callable[[int, Settings], Result], settings: Settings, goal: float) -> None:
+    def __init__(self, plan: Callable[[int, Settings], Findings], settings: Settings, goal: float) -> None:
         self._plan = plan
         self._settings = settings
         self._goal = goal
-        self.found: dict[int, Result | InputError] = {}
+        self.found: dict[int, Findings | InputError] = {}
 
     def least_power(self, runs: int) -> float:
         found = self.found[runs]
@@ -78,13 +73,13 @@ class _Sizes:
         """Too many are those that the limits rule out, after fewer have given a plan."""
         if self.reaches(runs):
             return True
-        smaller = any(size < runs and isinstance(found, Result) for size, found in self.found.items())
+        smaller = any(size < runs and isinstance(found, Findings) for size, found in self.found.items())
         return smaller and isinstance(self.found[runs], InputError)
 
 
 def fewest_runs(
-    experiment: Experiment, goal: float, settings: Settings, plan: Callable[[int, Settings], Result]
-) -> Result:
+    experiment: Experiment, goal: float, settings: Settings, plan: Callable[[int, Settings], Findings]
+) -> Findings:
     options = experiment.options
     if any("=" in text and experiment.candidates.listed.find(text) is None for text in options.blockings):
         raise InputError("--power finds the blocks' sizes, so give --blocks only the column")
@@ -113,8 +108,8 @@ def fewest_runs(
         sizes.reaches(runs)
     near = {runs: sizes.least_power(runs) for runs in sorted(sizes.found) if abs(runs - high) <= 2 * step}
     result = sizes.found[high]
-    assert isinstance(result, Result)
-    return replace(result, _power_by_runs={runs: power for runs, power in near.items() if power})
+    assert isinstance(result, Findings)
+    return replace(result, power_by_runs={runs: power for runs, power in near.items() if power})
 
 
 def _require_progress(sizes: _Sizes, low: int, high: int, goal: float, *, is_last: bool) -> None:
@@ -126,7 +121,7 @@ def _require_progress(sizes: _Sizes, low: int, high: int, goal: float, *, is_las
         return
     name, test = _weakest(found)
     earlier = sizes.found.get(low)
-    stalled = isinstance(earlier, Result) and test.noncentrality <= _LEAST_GROWTH * earlier.tests[name].noncentrality
+    stalled = isinstance(earlier, Findings) and test.noncentrality <= _LEAST_GROWTH * earlier.tests[name].noncentrality
     if stalled and len(sizes.found) > 3:
         cause = "more runs add nothing for it: add whole plots or blocks, relax the limits, or use criterion I or D"
         raise InputError(f"{_shortfall(sizes, high, goal)}, and {cause}")

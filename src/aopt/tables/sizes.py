@@ -11,6 +11,7 @@ MAX_PARAMETERS = 500
 MAX_FACTORS = 100  # of a grid that is too large to list
 MAX_ENTRIES = 100_000_000
 MAX_RUNS = 100_000
+MAX_PLOTS = 10_000
 # Of a formula or an expression: its characters, its words and signs, brackets within brackets, and chained operations.
 MAX_CHARACTERS = 100_000
 MAX_TOKENS = 20_000

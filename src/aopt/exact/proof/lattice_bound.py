@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from aopt.core.certificate import bound_from
 from aopt.core.information.base import Inverse
 from aopt.exact.lattice import Factor, Lattice, LatticeProblem
 from aopt.exact.proof.largest_sensitivity import largest_sensitivity
@@ -20,7 +21,6 @@ from aopt.linalg.arrays import Array
 
 _MOST_ENTRIES = 2**24  # of the classes' information matrices together
 _RIDGE = 1e-13
-_ROUNDING = 1e-10
 
 
 def lattice_bound(problem: LatticeProblem, certificates: Iterable[Array] = ()) -> float:
@@ -42,8 +42,7 @@ def is_as_tight_as_a_list(problem: LatticeProblem) -> bool:
 
 def _proven(problem: LatticeProblem, Y: Array) -> float:
     denominator = np.vdot(Y, problem.prior @ Y) + problem.runs * largest_sensitivity(problem.lattice, Y)
-    overlap = problem.criterion.overlap(problem.K, Y)
-    return float(overlap * (overlap / denominator) * (1 - _ROUNDING)) if denominator > 0 else 0.0
+    return bound_from(problem.criterion.overlap(problem.K, Y), float(denominator))
 
 
 def _mean_products(functions: Array) -> Array:

@@ -1,104 +1,169 @@
-"""Bounds on split plots, from listed candidates that each have a setting z of the hard factors.
+"""A bound on all split plots from one pass over the candidates, without listing the whole plots.
 
-A whole plot of k runs with rows F and mean row f has the information `F'F - c k f f'` (see `linalg/plots.py`).
+Take any Y, and any vector U for each size k of plot and each group of candidates. A plot's random effect is a
+parameter with a unit prior, so the plot adds at most the sum over its runs of
+
+    d = |Y'a + u U|^2 + |U|^2 / k
+
+to `trace Y'MY`. That is linear in the numbers of runs, so the certificate's bound holds with the largest total of d
+that the limits allow. We take Y and U from a design of weights, which multiplicative steps make the best.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse
 
-from aopt.core.problem import Problem
-from aopt.linalg import tiled
-from aopt.linalg.arrays import Array, Indices
-from aopt.linalg.passes import squared_norms
-from aopt.linalg.plots import decorrelated, shrinkage
+from aopt.core.certificate import bound_from
+from aopt.core.feasible import FeasibleSet
+from aopt.core.linear_program import maximise
+from aopt.core.presolve import presolve
+from aopt.exact.split_plots import SplitPlots
+from aopt.linalg.arrays import Array
+from aopt.linalg.plots import group_sums
 from aopt.solvers.base import Settings
 
 _MOST_STEPS = 3000
 _MOST_WORK = 3e9
+_STEP_WORK = 4e5  # the fixed cost of a step, and a tenth of it again for each limit
 _TOLERANCE = 1e-8
 _LEAST_SHARE = 1e-12  # of an even weight, so that M stays regular
-_ROUNDING = 1e-10
+_RIDGE = 1e-14  # of M's diagonal, for a scenario in which the candidates barely inform some direction
+_STEPS_PER_PROGRAM = 50  # under limits, judging a design takes a linear program
+_CAP_PASSES = 3
 
 
-def one_pass_bound(whole: Problem, settings: Indices, sizes: Indices, ratio: float, limit: Settings) -> float:
-    """For any Y and any vector mu for each z, `-|Y'f|^2 <= |Y'mu|^2 - 2 (Y'mu)'(Y'f)`. So a run a at z adds at most
+@dataclass(frozen=True)
+class _Certificate:
+    """Y for each scenario, with the design's values. The `prior_term` and the `sensitivities` d are sums over them."""
 
-        d = |Y'(a - c mu)|^2 + c (1 - c) |Y'mu|^2
-
-    to `trace Y'MY`, and the certificate's bound holds with the largest d for each size of plot. Multiplicative steps
-    on weights for the runs, with mu their mean row at z, make it tight.
-    """
-    candidates = whole.whitening.candidates().compressed()
-    A = candidates.rows
-    m, k = A.shape
-    distinct, counts = np.unique(sizes, return_counts=True)
-    shares = distinct * counts / sizes.sum()
-    shrinkages = shrinkage(distinct.astype(float), ratio)
-    members = scipy.sparse.csr_array((np.ones(m), (settings, np.arange(m))))
-    weights = np.full((len(distinct), m), 1 / m)
-    best = 0.0
-    for _ in range(int(np.clip(_MOST_WORK / (weights.size * k * (k + 40)), 10, _MOST_STEPS))):
-        masses = weights @ members.T
-        means = [members @ (A * own[:, None]) / mass[:, None] for own, mass in zip(weights, masses, strict=True)]
-        M = candidates.precision + tiled.gram(A, shares @ weights)
-        for share, c, mass, mean in zip(shares, shrinkages, masses, means, strict=True):
-            M -= share * c * tiled.gram(mean, mass)
-        if (factor := tiled.inverse_factor(M)) is None:
-            break
-        inverse = candidates.inverse(factor.T)
-        Y = inverse.Y
-        projected = A @ Y
-        d = np.empty_like(weights)
-        for own, c, mean in zip(d, shrinkages, means, strict=True):
-            centres = mean @ Y
-            own[:] = squared_norms(projected - c * centres[settings]) + c * (1 - c) * squared_norms(centres)[settings]
-        overlap = candidates.criterion.overlap(candidates.K, Y)
-        best = max(best, overlap * overlap / float(np.vdot(Y, candidates.precision @ Y) + shares @ d.max(axis=1)))
-        if best >= inverse.value * (1 - _TOLERANCE) or limit.expired:
-            break
-        weights *= np.sqrt(d) if candidates.criterion.quadratic else d
-        weights = np.maximum(weights / weights.sum(axis=1, keepdims=True), _LEAST_SHARE / m)
-    return best * (1 - _ROUNDING)
+    Y: Array
+    values: Array
+    prior_term: float
+    sensitivities: Array
 
 
-def count_plots(settings: Indices, sizes: Indices) -> int:
-    """How many different whole plots there are."""
-    return sum(
-        math.comb(count + size - 1, size) for count in np.bincount(settings).tolist() for size in set(sizes.tolist())
+def _certificate(plots: SplitPlots, counts: Array) -> _Certificate:
+    """Return the certificate of a design, whose `counts` have a row for each size of plot."""
+    criterion = plots.problem.criterion_function
+    A = plots.rows
+    u = plots.loadings[:, :, None]
+    M = plots.precision + (A * counts.sum(axis=0)[:, None]).mT @ A
+    effects = []
+    for size, own in zip(plots.kinds[0], counts[:, :, None], strict=True):
+        numbers = np.maximum(group_sums(own, plots.groups), 1e-300) / size  # of the plots in each group
+        b = group_sums(own * u * A, plots.groups) / numbers
+        h = 1 + group_sums(own * u * u, plots.groups) / numbers
+        M -= (numbers * b / h).mT @ b
+        effects.append(-b / h)
+    scales = np.sqrt(np.diagonal(M, 0, 1, 2).clip(1e-200))[:, :, None]
+    spectrum, vectors = np.linalg.eigh(M / scales / scales.mT)
+    factors = vectors / np.sqrt(spectrum.clip(_RIDGE))[:, None] / scales
+    targets = criterion.targets(factors.mT @ plots.K)
+    values = np.sum(targets**2, axis=(1, 2))
+    # For a geometric mean, the best scale of each scenario's Y makes `trace Y'MY` the same in all.
+    Y = factors @ targets / (1.0 if criterion.quadratic else np.sqrt(values)[:, None, None])
+    projected = A @ Y
+    d = np.empty_like(counts)
+    for own, size, effect in zip(d, plots.kinds[0], effects, strict=True):
+        U = effect @ Y
+        moved = projected + u * U[:, plots.groups]
+        own[:] = plots.shares @ (np.einsum("sir,sir->si", moved, moved) + np.sum(U * U, axis=2)[:, plots.groups] / size)
+    return _Certificate(Y, values, float(plots.shares @ np.sum(Y * (plots.precision @ Y), axis=(1, 2))), d)
+
+
+def _by_size(plots: SplitPlots) -> FeasibleSet:
+    """Return the limits on the numbers of runs for each size of plot and candidate. Each size has the whole cap."""
+    limits = plots.problem.limits
+    sizes, numbers = plots.kinds
+    totals = (sizes * numbers)[1:]
+    wide = replace(
+        limits,
+        lower=np.tile(limits.lower, len(sizes)),
+        upper=np.tile(limits.upper, len(sizes)),
+        matrix=np.vstack([np.tile(limits.matrix, len(sizes)), np.repeat(np.eye(len(sizes))[1:], plots.problem.m, 1)]),
+        low=np.append(limits.low, totals),
+        high=np.append(limits.high, totals),
+        names=[*limits.names, *["the sizes of the plots"] * len(totals)],
     )
+    return presolve(wide)
 
 
-def all_plots(settings: Indices, size: int) -> Indices:
-    """The candidates of each whole plot of this size."""
-
-    def plots() -> Iterator[tuple[int, ...]]:
-        for z in range(settings.max() + 1):
-            yield from itertools.combinations_with_replacement(np.flatnonzero(settings == z).tolist(), size)
-
-    return np.array(list(plots()), dtype=np.intp)
+def _largest_total(plots: SplitPlots, sensitivities: Array) -> float:
+    if plots.problem.limits.is_simplex:
+        return float(np.prod(plots.kinds, axis=0) @ sensitivities.max(axis=1))
+    return plots.problem.runs * maximise(_by_size(plots), sensitivities.ravel()).value
 
 
-def plot_problem(whole: Problem, plots: list[Indices], counts: Indices, ratio: float) -> Problem:
-    """With whole plots for candidates, as matrices: `counts[i]` are to be taken from `plots[i]`."""
-    from scipy.optimize import LinearConstraint
+class _Projection:
+    """Brings counts within the limits by exponential tilting, with multipliers that carry over from step to step."""
 
-    widest = max(own.shape[1] for own in plots)
-    blocks: list[Array] = []
-    for own in plots:
-        count, size = own.shape
-        rows = decorrelated(whole.A[own.ravel()], np.repeat(np.arange(count), size), np.ones(own.size), ratio)
-        blocks.append(np.pad(rows.reshape(count, size, -1), ((0, 0), (0, widest - size), (0, 0))))
-    kinds = np.repeat(np.eye(len(plots)), [len(own) for own in plots], axis=1)
-    problem = Problem(
-        np.concatenate(blocks),
-        K=whole.K,
-        noise_var=whole.noise_var,
-        runs=int(counts.sum()),
-        criterion=whole.criterion,
-        constraints=LinearConstraint(kinds[1:], counts[1:], counts[1:]) if len(plots) > 1 else None,
-    )
-    return problem.informed([whole.prior], whole.input_errors)
+    def __init__(self, plots: SplitPlots) -> None:
+        limits = plots.problem.feasible
+        middle, spread = limits.row_ranges
+        self._totals = np.prod(plots.kinds, axis=0)[:, None]
+        self._caps = limits.upper
+        self._cap_passes = _CAP_PASSES * limits.has_upper
+        self._rows = np.clip((limits.matrix - middle[:, None]) / spread[:, None], -1e3, 1e3)
+        self._low, self._high = ((ends - limits.runs * middle) / spread for ends in (limits.low, limits.high))
+        self._multipliers = np.zeros(len(middle))
+
+    def _normalised(self, counts: Array) -> Array:
+        for _ in range(self._cap_passes):
+            counts = np.minimum(counts * (self._totals / counts.sum(axis=1, keepdims=True)), self._caps) + 1e-300
+        return counts * (self._totals / counts.sum(axis=1, keepdims=True))
+
+    def __call__(self, counts: Array) -> Array:
+        tilts = np.clip(self._multipliers @ self._rows, -50, 50)
+        counts = self._normalised(counts * np.exp(-tilts))
+        for number, row in enumerate(self._rows):  # one Newton step for each multiplier
+            means = counts @ row / self._totals[:, 0]
+            curvature = np.sum(counts * (row - means[:, None]) ** 2) + 1e-300
+            excesses = np.sum(counts @ row) - np.array([self._high[number], self._low[number]])
+            above, below = self._multipliers[number] + excesses / curvature
+            change = np.clip(max(above, 0) + min(below, 0) - self._multipliers[number], -1, 1)
+            self._multipliers[number] += change
+            counts = self._normalised(counts * np.exp(np.clip(-change * row, -50, 50)))
+        return np.maximum(counts, _LEAST_SHARE * self._totals / counts.shape[1])
+
+
+def best_counts(plots: SplitPlots, settings: Settings) -> Array:
+    """Return the fractional numbers of runs, for each size of plot and candidate, whose certificate proves the most."""
+    criterion = plots.problem.criterion_function
+    limits = plots.problem.limits
+    within_limits = _Projection(plots)
+    counts = within_limits(np.ones((len(plots.kinds[0]), plots.problem.m)))
+    work = len(counts) * plots.rows.size * (plots.problem.n + 40) + _STEP_WORK * (1 + len(limits.low) / 10)
+    steps = int(np.clip(_MOST_WORK / work, 10, _MOST_STEPS))
+    best = (-math.inf, counts)
+    for step in range(1, steps + 1):
+        found = _certificate(plots, counts)
+        is_last = step == steps or settings.expired
+        if limits.is_simplex or step % _STEPS_PER_PROGRAM == 0 or is_last:
+            value = float(criterion.mean(found.values, plots.shares))
+            denominator = found.prior_term + _largest_total(plots, found.sensitivities)
+            bound = bound_from(value if criterion.quadratic else math.sqrt(value), denominator)
+            best = max(best, (bound, counts), key=lambda pair: pair[0])
+            if is_last or (bound >= value * (1 - _TOLERANCE) and limits.is_simplex):
+                break
+        d = found.sensitivities / found.sensitivities.max(axis=1, keepdims=True).clip(1e-300)
+        counts = within_limits(counts * (np.sqrt(d) if criterion.quadratic else d))
+    return best[1]
+
+
+def one_pass_bound(parts: Iterable[tuple[float, SplitPlots]], counts: Array) -> float:
+    """Return the bound that a design proves. Each of the `parts` is a share of the scenarios, and their problem."""
+    overlaps: list[float] = []
+    shares = []
+    prior_term = 0.0
+    sensitivities = np.zeros_like(counts)
+    for share, plots in parts:
+        criterion = plots.problem.criterion_function
+        found = _certificate(plots, counts)
+        overlaps += map(criterion.overlap, plots.K, found.Y)
+        shares += list(share * plots.shares)
+        prior_term += share * found.prior_term
+        sensitivities += share * found.sensitivities
+    overlap = float(criterion.mean(np.array(overlaps), np.array(shares)))
+    return bound_from(overlap, prior_term + _largest_total(plots, sensitivities))

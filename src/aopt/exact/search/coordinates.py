@@ -1,14 +1,12 @@
-"""The searches on a lattice: constructions, annealing, and the refinement of continuous factors.
+"""The searches on a lattice: constructions, and then annealing.
 
 Numba is loaded only when a construction does not settle the problem.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from aopt.exact import tuning
 from aopt.exact.incumbent import OPTIMAL
 from aopt.exact.lattice import LatticeProblem
 from aopt.exact.search.hadamard import orthogonal_plans
@@ -42,23 +40,9 @@ def best_plan(
         if problem.value(plan) <= goal:
             return plan
 
-    from aopt.exact.search.annealing import Annealing
+    from aopt.exact.annealing.lattice import LatticeAnnealing
 
-    annealing = Annealing(problem, settings)
+    annealing = LatticeAnnealing(problem, settings)
     for plan in starts:
         annealing.descend(plan)
-    work = share * settings.effort * tuning.ANNEALING_WORK if settings.deadline == math.inf else math.inf
-    annealing.search(work, goal, display)
-    assert annealing.plan is not None
-    return annealing.plan
-
-
-def refined(problem: LatticeProblem, plan: Indices, settings: Settings) -> Indices:
-    """The plan after descent on the fine factors."""
-    from aopt.exact.search.annealing import Annealing
-
-    plan = plan.copy()
-    # Small plans can afford to try every step from every setting many times.
-    patience = int(np.clip(tuning.SLICE_WORK / (10 * plan.size * len(problem.lattice.terms)), 8, 200))
-    Annealing(problem, settings, local=True).descend(plan, patience)
-    return plan
+    return annealing.search(share, goal, display)

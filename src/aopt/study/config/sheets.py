@@ -41,7 +41,7 @@ class Sheet(Named):
     guess: DataFile | None = Field(default=None, description="such as 'e0=0,ed50=10:50', or a file of draws")
     hard_to_change: list[str] | str | None = None
     whole_plots: PositiveInt | list[PositiveInt] | str | None = None
-    variance_ratio: Annotated[float, Field(ge=0)] | None = None
+    variance_ratio: Annotated[float, Field(ge=0)] | str | dict[str, float] | None = None
     effect: PositiveFloat | None = None
     alpha: PositiveFloat | None = None
     power: PositiveFloat | None = None

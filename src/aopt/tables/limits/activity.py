@@ -57,9 +57,8 @@ def _of_blocks(limits: Limits, plan: Runs, counts: Array) -> Iterator[Activity]:
     margin = 0.0 if limits.runs else _TOUCHING
     for blocks in limits.blockings:
         outside, *sizes = np.bincount(blocks.of(plan.table) + 1, counts, len(blocks.labels) + 1)
-        ranges = blocks.ranges(
-            limits.runs and round(counts.sum()), at_most=limits.optional and blocks.total is not None
-        )
+        at_most = limits.optional and blocks.total is not None
+        ranges = blocks.ranges(limits.runs and round(counts.sum()), at_most=at_most, plots=limits.plots)
         for label, size, (low, high) in zip(blocks.labels, sizes, ranges, strict=True):
             yield replace(Activity.of(f"block {label}:", size, low, high, margin), blocking=blocks.name)
         if outside:

@@ -1,5 +1,6 @@
 """`--blocks`: how many runs each level of a column gets."""
 
+import heapq
 import math
 import re
 from collections.abc import Sequence
@@ -19,17 +20,12 @@ _PROBED_ROWS = 5000
 
 
 class Blocks:
-    """`COLUMN[=SIZE,...]`, or `OUTER/INNER[=...]` for a block at each pair of levels.
+    """The blocks that some columns form, in the order in which the table first lists them."""
 
-    The blocks are in the order in which the table first lists them.
-    """
-
-    def __init__(self, text: str, candidates: Candidates) -> None:
+    def __init__(self, names: Sequence[str], candidates: Candidates, sizes: str | None = None) -> None:
         listed = candidates.listed
         self._candidates = candidates
-        name, _, sizes = (text, "", "") if listed.find(text) or "=" not in text else text.rpartition("=")
-        parts = [name] if listed.find(name.strip().strip("`")) else re.split("[/:]", name)
-        self.names = [listed.require(part.strip().strip("`")) for part in parts]
+        self.names = [listed.require(name.strip().strip("`")) for name in names]
         self.name = "/".join(self.names)
         self._columns = {name: describe(listed, name, "levels") for name in self.names}
         used = self._read(candidates.table)
@@ -43,7 +39,14 @@ class Blocks:
         first = candidates.table.take(np.unique(self._levels.get_indexer(used), return_index=True)[1])
         cells = zip(*(first.column(name) for name in self.names), strict=True)
         self.labels = [f"{self.name} = {'/'.join(map(cell_text, levels))}" for levels in cells]
-        self._sizes = self._read_sizes(sizes) if name != text else None
+        self._sizes = None if sizes is None else self._read_sizes(sizes)
+
+    @classmethod
+    def read(cls, text: str, candidates: Candidates) -> "Blocks":
+        """Read `COLUMN[=SIZE,...]`, or `OUTER/INNER[=...]` for a block at each pair of levels."""
+        listed = candidates.listed
+        name, _, sizes = (text, "", None) if listed.find(text) or "=" not in text else text.rpartition("=")
+        return cls([name] if listed.find(name.strip().strip("`")) else re.split("[/:]", name), candidates, sizes)
 
     def _read(self, table: Table) -> pd.MultiIndex:
         return pd.MultiIndex.from_frame(cell_values(table, self._candidates, self._columns, "--blocks"))
@@ -68,12 +71,20 @@ class Blocks:
             levels = levels.append(self._read(table)).unique()
         return [np.asarray(levels.get_indexer(self._read(table))) for table in tables]
 
-    def ranges(self, runs: int | None, *, at_most: bool) -> list[tuple[float, float]]:
-        """The least and the most runs in each block; shares if `runs` is None."""
+    def ranges(self, runs: int | None, *, at_most: bool, plots: Indices | None = None) -> list[tuple[float, float]]:
+        """Return the least and the most runs in each block, or their shares if `runs` is None.
+
+        Blocks that hold whole `plots` of these sizes are as equal as filling the emptiest first makes them.
+        """
         count = len(self.labels)
         sizes = self._sizes
         if runs is None:
             return [(size / sum(sizes or [count]),) * 2 for size in sizes or [1] * count]
+        if sizes is None and plots is not None:
+            filled = [0] * count
+            for size in sorted(plots.tolist(), reverse=True):
+                heapq.heapreplace(filled, filled[0] + size)
+            return [(min(filled), max(filled))] * count
         if sizes is None:
             return [(0 if at_most else runs // count, math.ceil(runs / count))] * count
         return [(0 if at_most else size, size) for size in sizes]
@@ -88,7 +99,7 @@ class Blocks:
         if max(high for _, high in self.ranges(runs, at_most=False)) <= 1 and runs is not None:
             return
         model = experiment.model
-        if self.names == [model.formula.random]:
+        if set(self.names) in map(set, model.formula.random.values()):
             return
         rows = sample_rows(len(model.table), _PROBED_ROWS)
         A = experiment.basis(model.matrix[rows])

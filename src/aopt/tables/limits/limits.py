@@ -1,5 +1,6 @@
 """The limits of one request: the candidates on offer, and how often each may be run."""
 
+import itertools
 import math
 
 import numpy as np
@@ -8,37 +9,37 @@ import pandas as pd
 from aopt.core.feasible import FeasibleSet
 from aopt.core.limits import require_consistent_bounds
 from aopt.errors import InputError, warn
+from aopt.exact.layout import cells_of_plots
 from aopt.linalg.arrays import Array, Indices
-from aopt.sheets.table import is_unnamed
+from aopt.sheets.table import Table, is_unnamed
 from aopt.sheets.values import read_numbers
 from aopt.system.memory import require_doubles
 from aopt.tables.limits.blocks import Blocks
 from aopt.tables.limits.totals import read_limit
 from aopt.tables.models.experiment import Experiment
-from aopt.tables.models.outside import Runs, looked_up
+from aopt.tables.models.outside import Runs, looked_up, numbered
 
 _ADVICE = "give --runs N, or --max-runs N for as many runs as it allows"
 
 
 class Limits:
-    """For `runs` runs, or up to that many if they are `optional` (`--max-runs`); for weights if None."""
+    """The limits on `runs` runs, or on up to that many if they are `optional` (`--max-runs`), or on weights if None.
 
-    def __init__(self, experiment: Experiment, runs: int | None) -> None:
+    `plots` has the sizes of any whole plots, which the `blockings` must hold whole.
+    """
+
+    def __init__(
+        self, experiment: Experiment, runs: int | None, blockings: list[Blocks], plots: Indices | None
+    ) -> None:
         options = experiment.options
-        candidates = experiment.candidates
         self._experiment = experiment
         self.options = options
         self.runs = runs
         self.optional = options.max_runs is not None
-        whole = runs is not None
-        self.totals = [total for text in options.limits for total in read_limit(text, candidates, whole_runs=whole)]
-        self.blockings = [Blocks(text, candidates) for text in options.blockings]
-        names = [blocks.name for blocks in self.blockings]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"--blocks names {repeated[0]!r} twice; give each column once")
-        for blocks in self.blockings:
-            blocks.warn_if_unmodelled(experiment, runs)
-        self.random = next((blocks for blocks in self.blockings if blocks.names == [candidates.formula.random]), None)
+        self.blockings = blockings
+        self.plots = plots
+        read = (read_limit(text, experiment.candidates, whole_runs=runs is not None) for text in options.limits)
+        self.totals = list(itertools.chain(*read))
         everything = Runs(experiment.model.table, experiment.model.values)
         self._caps = self.caps_of(everything)
         first = ~pd.Series(self.settings_of(everything)).duplicated().to_numpy() if options.has_caps else True
@@ -89,7 +90,7 @@ class Limits:
             block = blocks.of(table)
             count = len(blocks.labels)
             require_doubles(3 * count * len(table), f"--blocks with {count:,} levels on {len(table):,} candidates")
-            for level, (low, high) in enumerate(blocks.ranges(self.runs, at_most=self.optional)):
+            for level, (low, high) in enumerate(blocks.ranges(self.runs, at_most=self.optional, plots=self.plots)):
                 name = f"the size of the block {blocks.labels[level]}"
                 member = 1.0 * (block == level)
                 rows.append((member, low, high, name))
@@ -97,6 +98,14 @@ class Limits:
                     rows.append((count * member - 1, 1 - count, count - 1, name))
         entries, lows, highs, names = zip(*rows, strict=True) if rows else ((),) * 4
         return np.reshape(entries, (len(rows), len(table))), np.array(lows, float), np.array(highs, float), list(names)
+
+    def layout(self, table: Table) -> tuple[Indices, Indices]:
+        """Number the combinations of blocks in a table's rows. Return each row's number, and each whole plot's."""
+        assert self.plots is not None
+        blocks = np.column_stack([np.zeros(len(table), dtype=np.intp), *(own.of(table) for own in self.blockings)])
+        cells, of_rows = np.unique(blocks, axis=0, return_inverse=True)
+        ranges = [own.ranges(self.runs, at_most=False, plots=self.plots) for own in self.blockings]
+        return of_rows.ravel(), cells_of_plots(self.plots, cells[:, 1:], ranges)
 
     def caps_of(self, runs: Runs) -> Array:
         """How many more times each setting may be run."""
@@ -125,7 +134,15 @@ class Limits:
         others = [
             bool(model.table.find(name)) and name not in ignored and not is_unnamed(name) for name in table.columns
         ]
-        cells = pd.concat([runs.values, table.cells.loc[:, others].reset_index(drop=True)], axis=1, ignore_index=True)
-        if cells.shape[1] == 0:
-            return np.arange(len(table))
-        return np.asarray(cells.groupby(list(cells.columns), sort=False, dropna=False).ngroup())
+        cells = [column for frame in (runs.values, table.cells.loc[:, others]) for _, column in frame.items()]
+        return numbered(len(table), cells) if cells else np.arange(len(table))
+
+
+def read_blockings(experiment: Experiment, runs: int | None) -> list[Blocks]:
+    blockings = [Blocks.read(text, experiment.candidates) for text in experiment.options.blockings]
+    names = [blocks.name for blocks in blockings]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"--blocks names {repeated[0]!r} twice; give each column once")
+    for blocks in blockings:
+        blocks.warn_if_unmodelled(experiment, runs)
+    return blockings

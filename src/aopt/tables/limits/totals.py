@@ -2,7 +2,6 @@
 
 import ast
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column
 from aopt.sheets.table import Table
-from aopt.tables.expressions import Expression
+from aopt.tables.expressions import Expression, Values
 from aopt.tables.models.candidates import Candidates
 from aopt.tables.models.outside import looked_up
 from aopt.tables.sizes import quoted
@@ -22,14 +21,39 @@ _EXAMPLE = """a condition such as "sum(cost) <= 500" or "count(solvent == 'DMF')
 
 
 @dataclass(frozen=True)
-class Total:
-    """The sum of `per_run` over a plan's runs lies between `low` and `high`. The `label` says what is summed."""
+class Summand:
+    """A part of what one run uses: the `factor` times a number, or times 1 where a condition holds if it `counts`."""
 
-    name: str
+    factor: float
+    node: ast.expr
+    counts: bool
+
+    def at(self, expression: Expression, values: Values) -> Array:
+        reading = expression.holds if self.counts else expression.numbers
+        return self.factor * np.asarray(reading(values, self.node), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Total:
+    """A plan's sum of `per_run` lies between `low` and `high`. The `label` says what is summed."""
+
+    expression: Expression
+    candidates: Candidates
+    summands: list[Summand]
     label: str
-    per_run: Callable[[Table], Array]
     low: float
     high: float
+
+    @property
+    def name(self) -> str:
+        return f"the limit {quoted(self.expression.text)}"
+
+    def per_run(self, table: Table) -> Array:
+        values = cell_values(table, self.candidates, self.expression.columns, self.name)
+        use = sum((summand.at(self.expression, values) for summand in self.summands), np.zeros(len(table)))
+        if not (is_finite := np.isfinite(use)).all():
+            raise InputError(f"{self.name} is not finite in row {table.lines[is_finite.argmin()]} of {table.source}")
+        return use
 
 
 def read_limit(text: str, candidates: Candidates, *, whole_runs: bool) -> list[Total]:
@@ -99,20 +123,14 @@ def _compared(
     bound = 0.0 - sum(factor for factor, total in terms if total is None)
     if not totals or not all(math.isfinite(factor) for factor, _ in terms):
         raise expression.unreadable()
-    name = f"the limit {quoted(expression.text)}"
-
-    def per_run(table: Table) -> Array:
-        values = cell_values(table, candidates, expression.columns, name)
-        use = np.zeros(len(table))
-        for factor, total in totals:
-            reading = expression.numbers if ast.unparse(total.func) == "sum" else expression.holds
-            use += factor * (reading(values, total.args[0]) if total.args else 1)
-        if not np.isfinite(use).all():
-            raise InputError(f"{name} is not finite in row {table.lines[np.isfinite(use).argmin()]} of {table.source}")
-        return use
-
+    summands = [
+        Summand(factor, total.args[0] if total.args else ast.Constant(True), ast.unparse(total.func) == "count")
+        for factor, total in totals
+    ]
     label = " ".join(_term(expression, *term) for term in totals).removeprefix("+ ")
-    return Total(name, label, per_run, bound if at_least else -math.inf, bound if at_most else math.inf)
+    return Total(
+        expression, candidates, summands, label, bound if at_least else -math.inf, bound if at_most else math.inf
+    )
 
 
 def _term(expression: Expression, factor: float, total: ast.Call) -> str:

@@ -51,19 +51,11 @@ class Basis:
         share = np.where(is_exact(rows).all(axis=1), EPS, COMPUTED_ROW_ERROR)
         return product_errors(entry_errors(rows), self.transform) + share * np.linalg.norm(self(rows), axis=1)
 
-    def informing(self, rows: Array, weights: Array, beside: Array | None = None) -> Array:
-        """The coordinates of any runs times their weights' roots, less what they spend outside the span.
-
-        The columns `beside` are further coordinates.
-        """
-        roots = np.sqrt(weights)[:, None]
-        inside = (self(rows) if beside is None else np.hstack([self(rows), beside])) * roots
-        if self.span.null.size == 0:
-            return inside
-        scaled = rows * roots / self.unit
+    def outside(self, rows: Array) -> Array:
+        """Return the coordinates of any rows in the directions that leave the span, without those due to rounding."""
+        scaled = rows / self.unit
         directions, sizes, _ = np.linalg.svd(scaled @ np.linalg.qr(self.span.null)[0], full_matrices=False)
-        spent = directions[:, sizes > max(_OUTSIDE, self.span.noise) * np.linalg.norm(scaled)]
-        return inside - spent @ (spent.T @ inside)
+        return np.asarray(directions[:, sizes > max(_OUTSIDE, self.span.noise) * np.linalg.norm(scaled)])
 
     def estimates(self, targets: Array) -> bool:
         """Whether every row of `targets` lies within the span."""

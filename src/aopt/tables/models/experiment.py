@@ -1,18 +1,17 @@
 """The model on the candidates, with what is to be estimated and what is known already."""
 
 import os
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from aopt.core.checks import finite_array
-from aopt.errors import InputError, NotEstimableError, TooLargeError, listing, warn
+from aopt.errors import InputError, NotEstimableError, listing, warn
 from aopt.linalg.arrays import Array
 from aopt.linalg.passes import column_scales
-from aopt.linalg.plots import decorrelated
 from aopt.sheets.reading import Source
+from aopt.tables import combinations
 from aopt.tables.guesses.guess import GivenGuess, Guess
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.basis import Basis
@@ -29,11 +28,9 @@ from aopt.tables.models.model import Model
 from aopt.tables.models.nonlinear import NonlinearFormula, NonlinearModel
 from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured
 from aopt.tables.models.region import Moments, Region
-from aopt.tables.models.shapes import degree
 from aopt.tables.options import Options
 from aopt.tables.sizes import TooManyCandidatesError
 
-WHOLE_PLOT = "whole_plot"
 _GOALS = {
     "I": ("predict the response everywhere asked", "add other settings or levels, or simplify the model"),
     "A": ("estimate every coefficient", "drop the aliased terms, or use criterion I"),
@@ -87,21 +84,6 @@ class Experiment:
         region, targets = _goal(self.inputs, self.candidates, self.model, self.basis, options)
         return replace(self, options=options, region=region, targets=targets)
 
-    def curved_ranges(self, exclude: Collection[str]) -> list[str]:
-        """The continuous factors whose best settings may lie between any given levels."""
-        model = self.model
-        space = self.candidates.space
-        filtered = {name for condition in self.candidates.filters for name in condition.columns}
-        ranges = [
-            axis.name
-            for axis in (space.axes if space else [])
-            if axis.continuous and axis.name not in exclude
-            if axis.name in model.columns and model.columns[axis.name].numeric
-        ]
-        if self.guess is not None:  # its refinement keeps only to the ranges
-            return [name for name in ranges if name not in filtered]
-        return [name for name in ranges if name in filtered or degree(model.terms, {model.formula.aliases[name]}) > 1]
-
     def require_estimable(self, basis: Basis, subject: str) -> None:
         if not basis.estimates(self.targets):
             goal, advice = _GOALS[self.options.criterion]
@@ -120,9 +102,8 @@ def load_experiment(source: Source | None, formula: str, options: Options) -> Ex
     except TooManyCandidatesError as error:
         if not options.factor and not options.mixture:
             raise
-        if source is not None or options.mixture or options.guess is not None:
-            needs = "--mixture" if options.mixture else "--guess" if source is None else "a table with --factor"
-            raise TooLargeError(f"{error} ({needs} needs a list of the candidates; --factor alone does not)") from None
+        crossed = {combinations.CROSSED} if source is not None else set()
+        combinations.require_supported({combinations.UNLISTED, *options.features, *crossed}, f"{error}; and ")
     return load_sample(formula, options)
 
 
@@ -140,7 +121,7 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
     done = pd.concat([batch.values for batch in batches] or [candidates.values[:0]], ignore_index=True)
     model, guess = _model(candidates, done, options, given)
     scales = column_scales(model.matrix)
-    known = np.vstack([model.matrix[:0], *(_rows_made(model, batch, options) for batch in batches)])
+    known = np.vstack([model.matrix[:0], *(model.rows(batch.table, batch.values) for batch in batches)])
     root = np.vstack([_prior_root(model.names, options) * np.sqrt(options.noise_var), known])
     observed = Basis.of(model.matrix, known, scales)
     basis = observed if options.prior_var is None else Basis.of(model.matrix, root, scales)
@@ -189,15 +170,8 @@ def _model(
     )
     if given is None:
         return model, None
-    if formula.random is not None:
-        raise InputError(f"(1|{formula.random}) does not work with --family; use fixed blocks")
     terms = {name: [model.names[j] for j in columns] for name, columns in model.term_columns.items()}
     return model, given.of(model.names, terms | ({"(Intercept)": ["Intercept"]} if "Intercept" in terms else {}))
-
-
-def _rows_made(model: Model, batch: Runs, options: Options) -> Array:
-    rows = model.rows(batch.table, batch.values)
-    return rows if batch.plots is None else decorrelated(rows, batch.plots, np.ones(len(rows)), options.ratio)
 
 
 def _predicted(
@@ -230,12 +204,6 @@ def _read_done(inputs: Inputs, candidates: Candidates, options: Options) -> tupl
         check_runs(tables[-1], candidates)
         warn_of_new_levels(tables[-1], candidates)
         count += len(made.table)
-        if options.is_split_plot:
-            if (column := made.table.find(candidates.formula.random or WHOLE_PLOT)) is None:
-                raise InputError(
-                    f"--done needs a column {WHOLE_PLOT!r} in {made.table.source}, since this is a split plot"
-                )
-            tables[-1] = tables[-1].in_plots(column)
     return [batch for batch in tables if len(batch.table)], count
 
 

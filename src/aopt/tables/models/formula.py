@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from aopt.errors import InputError, listing
+from aopt.errors import InputError
 from aopt.sheets.columns import Column, Use
 from aopt.sheets.table import Table, comparable, is_unnamed
 from aopt.tables.models import functions
@@ -23,7 +23,7 @@ _RANDOM_EFFECT = re.compile(r"(?<![\w.`(])(?:\([^()|<>=]*\|\|?|Error\()(?P<group
 class Formula:
     """A formula matched to a table: the `columns` on its right, and the `responses` on its left, which play no part.
 
-    `random` is the column of a term such as `(1 | day)`, which is left out of the others.
+    `random` has the columns of each term such as `(1 | day)`, by its name. Those terms are left out of the others.
     """
 
     def __init__(self, text: str, table: Table) -> None:
@@ -36,20 +36,23 @@ class Formula:
         if left and not any("~" in name and name in comparable(text) for name in table.columns):
             self._left = comparable(left[0][:-1])
             text = text[left.end() :]
-        self.random: str | None = None
+        self.random: dict[str, list[str]] = {}
         self.columns = self._read(text, table)
         self.aliases = {name: f"_c{i}_" for i, name in enumerate(self.columns)}
         self.context: dict[str, Any] = dict(functions.CONTEXT)
 
     def _read(self, text: str, table: Table) -> list[str]:
         """Read the right-hand side, and give its columns."""
-        text, self.random = _without_random_effect(text, table)
-        tokens = tokenise(text, table, "the model", functions.FUNCTIONS)
+        tokens = tokenise(self._without_random(text, table), table, "the model", functions.FUNCTIONS)
         depths = list(itertools.accumulate((token == _OPEN) - (token == _CLOSE) for token in tokens))
         if depths and (min(depths) < 0 or depths[-1]):
             raise InputError(f"the model {quoted(self.text)} has unbalanced parentheses; close each one that is opened")
         self._tokens = self._spelled_out(tokens, table)
         return list(dict.fromkeys(token.text for token in self._tokens if token.kind == "column"))
+
+    def _without_random(self, text: str, table: Table) -> str:
+        text, self.random = _without_random_terms(text, table)
+        return text
 
     def responses(self, table: Table) -> list[str]:
         """The columns of a table that the left-hand side names."""
@@ -62,7 +65,7 @@ class Formula:
 
     def _spelled_out(self, tokens: list[Token], table: Table) -> list[Token]:
         """With one name for each function, and `.` as every named column but the response."""
-        left_out = [*self.responses(table), self.random] if _DOT in tokens else []
+        left_out = [*self.responses(table), *itertools.chain(*self.random.values())] if _DOT in tokens else []
         every = [Token("column", name) for name in table.columns if name not in left_out and not is_unnamed(name)]
         spelled: list[Token] = []
         calls: list[str] = []
@@ -215,26 +218,25 @@ def _without_twins(terms: list[Term]) -> list[Term]:
     return unique(tuple(raw.get(f.base, f) if f.from_quad and f.power == 1 else f for f in term) for term in kept)
 
 
-def _without_random_effect(text: str, table: Table) -> tuple[str, str | None]:
-    """The formula without lme4's `(1 | day)`, and that column. Other kinds of random effect are refused."""
-    found = [
-        term
-        for term in _RANDOM_EFFECT.finditer(text)
-        if not any(term[0] in name or ("|" in name and name in text) for name in table.columns)
-    ]
-    if not found:
-        return text, None
-    term = found[0]
-    group = comparable(term["group"]).strip("`")
-    before = text[: term.start()].rstrip()
-    after = text[term.end() :].lstrip()
-    added = before[-1:] in ("", "+") and after[:1] in ("", "+", "-")
-    nested = re.search("[/:]", group) and table.find(group) is None
-    if len(found) > 1 or nested or not added or not re.match(r"\(\s*1\s*\|[^|]", term[0]):
-        group = re.split("[/:]", group)[0].strip()
-        raise InputError(
-            f"the model has {listing(term[0] for term in found)}, but only one random intercept is supported: "
-            f"add (1|{group}) to the model, and give --blocks {group}"
-        )
-    rest = before[:-1] + after if before else after.removeprefix("+")
-    return rest.strip() or "1", table.find(group) or group
+def _without_random_terms(text: str, table: Table) -> tuple[str, dict[str, list[str]]]:
+    """Split off random intercepts in lme4's spelling, in which `(1|a/b)` stands for `(1|a) + (1|a:b)`."""
+    found: dict[str, list[str]] = {}
+    for term in reversed(list(_RANDOM_EFFECT.finditer(text))):
+        if any(term[0] in name or ("|" in name and name in text) for name in table.columns):
+            continue
+        group = comparable(term["group"]).strip("`")
+        before = text[: term.start()].rstrip()
+        after = text[term.end() :].lstrip()
+        is_added = before[-1:] in ("", "+") and after[:1] in ("", "+", "-")
+        if not is_added or not re.match(r"\(\s*1\s*\|[^|]", term[0]):
+            group = re.split("[/:]", group)[0].strip()
+            raise InputError(
+                f"the model has {term[0]}, but only random intercepts are supported: "
+                f"add (1|{group}) to the model, and give --blocks {group}"
+            )
+        nesting = [[group]] if table.find(group) else [part.split(":") for part in group.split("/")]
+        for level in reversed(list(itertools.accumulate(nesting))):
+            names = [table.find(name) or name for name in (name.strip().strip("`") for name in level)]
+            found = {":".join(names): names} | found
+        text = before[:-1] + after if before else after.removeprefix("+")
+    return text.strip() or "1", found

@@ -38,6 +38,7 @@ class NonlinearFormula(Formula):
         super().__init__(text, table)
 
     def _read(self, text: str, table: Table) -> list[str]:
+        text = self._without_random(text, table)
         own = [name for name in self._offered if name not in table.columns]
         self.expression = _expression(text.strip(), "the model", table, own)
         used = self.expression.columns

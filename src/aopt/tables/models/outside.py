@@ -2,13 +2,15 @@
 
 import contextlib
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from aopt.errors import InputError, listing, warn
-from aopt.linalg.arrays import Indices, Mask
+from aopt.linalg.arrays import Array, Indices, Mask
 from aopt.sheets.columns import complete_rows, describe, snapped
 from aopt.sheets.reading import Source
 from aopt.sheets.spelling import is_missing, is_numeric
@@ -21,22 +23,43 @@ from aopt.tables.sizes import quoted
 
 @dataclass(frozen=True)
 class Runs:
-    """The complete rows of a table, and their `values` in the model's columns. `plots` numbers their whole plots."""
+    """The complete rows of a table, and their `values` in the model's columns.
+
+    `groups` numbers each row's group under each random term. A row's whole plot may stand for several equal `copies`.
+    """
 
     table: Table
     values: pd.DataFrame
-    plots: Indices | None = None
+    groups: Mapping[str, Indices] = field(default_factory=dict)
+    copies: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
 
     def take(self, rows: Mask | Indices) -> "Runs":
-        plots = None if self.plots is None else self.plots[rows]
-        return Runs(self.table.take(rows), self.values.iloc[rows].reset_index(drop=True), plots)
+        groups = {name: labels[rows] for name, labels in self.groups.items()}
+        copies = None if self.copies is None else self.copies[rows]
+        return Runs(self.table.take(rows), self.values.iloc[rows].reset_index(drop=True), groups, copies)
 
-    def in_plots(self, name: str) -> "Runs":
-        """With a whole plot for each value in this column."""
-        labels = describe(self.table, self.table.require(name), "levels").read(self.table)
-        if labels.isna().any():
-            raise InputError(f"{self.table.locate(int(labels.isna().argmax()), name)} has no value; fill it in")
-        return replace(self, plots=pd.factorize(labels)[0])
+    def grouped(self, term: str, labels: Indices) -> "Runs":
+        return replace(self, groups={**self.groups, term: labels})
+
+    def labels(self, columns: Sequence[str]) -> Indices:
+        """Number the combinations of these columns' values, in the order in which they appear."""
+        read = {name: describe(self.table, self.table.require(name), "levels").read(self.table) for name in columns}
+        for name, cells in read.items():
+            if cells.isna().any():
+                raise InputError(f"{self.table.locate(int(cells.isna().argmax()), name)} has no value; fill it in")
+        return numbered(len(self), read.values())
+
+
+def numbered(count: int, columns: Iterable[Any]) -> Indices:
+    """Number the distinct rows of some columns of this length, in the order in which they appear."""
+    numbers = np.zeros(count, dtype=np.intp)
+    for column in columns:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+    return numbers
 
 
 def read_runs(inputs: Inputs, source: Source, role: str, candidates: Candidates) -> Runs:
@@ -158,3 +181,9 @@ def _check_filters(table: Table, candidates: Candidates) -> Mask:
                 "; they are counted all the same"
             )
     return breaking
+
+
+def sorted_order(values: pd.DataFrame, *first: Indices) -> Indices:
+    """Return the order that sorts the rows by the `first` keys, and then by the columns from left to right."""
+    keys = [*first, *(pd.factorize(column, sort=True)[0] for _, column in values.items())]
+    return np.lexsort([np.arange(len(values)), *keys[::-1]])

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.linalg
 from numpy.typing import NDArray
 
-from aopt.errors import InputError, listing
+from aopt.errors import NoLatticeError, listing
 from aopt.linalg.arrays import Array, Indices, sample_rows
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.model import Model
@@ -44,7 +44,7 @@ def product_form(model: Model, basis: Basis, settings: Mapping[str, NDArray[Any]
     frame = pd.DataFrame({name: values[points[:, f]] for f, (name, values) in enumerate(settings.items())})
     rows = model.evaluate(frame)[:, columns]
     if not (np.isfinite(rows).all() and all(np.isfinite(each).all() for each in functions)):
-        raise InputError(
+        raise NoLatticeError(
             "the model is not finite at every combination of the factors' levels; change the term at fault"
         )
 
@@ -53,7 +53,7 @@ def product_form(model: Model, basis: Basis, settings: Mapping[str, NDArray[Any]
     scales = np.sum(products * rows, axis=0) / np.where(squares > 0, squares, np.nan)
     wrong = ~(np.abs(products * scales - rows).max(axis=0) <= _SAME * np.abs(rows).max(axis=0))
     if wrong.any():
-        raise InputError(
+        raise NoLatticeError(
             f"the grid is too large to list, and then each term must be a product of functions of single factors, "
             f"but {listing(np.array(model.names)[columns[wrong]], 3)} is not; expand it, or use fewer levels"
         )

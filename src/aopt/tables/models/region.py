@@ -83,15 +83,18 @@ class Region:
         total, mass = self._sampled(most_points) if rules is None else self._sums(_product(rules, self._chunk))
         return self._as_moments(total / mass, exact=rules is not None)
 
-    def points(self, *, smooth: bool = True) -> tuple[pd.DataFrame, Array]:
-        """Settings with positive weights to average over: Gauss's for a `smooth` function on a box, else Sobol's."""
+    def points(self, *, smooth: bool = True, seed: int = 0) -> tuple[pd.DataFrame, Array]:
+        """Return settings to average over, with positive weights.
+
+        For a `smooth` function on a box they come from Gauss quadrature, and otherwise they are Sobol points.
+        """
         levels = math.prod(len(axis.labels) for axis in self._discrete)
         count = min(int((_RULE_POINTS / levels) ** (1 / max(len(self._spans), 1)) + 1e-9), _MOST_GAUSS_POINTS)
         if self._parts or self._filtered & set(self._spans) or count < _LEAST_GAUSS_POINTS or not smooth:
             from scipy.stats import qmc
 
             ranges = self._tight_ranges()
-            engine = qmc.Sobol(len(self._discrete) + len(ranges) - bool(self._parts), seed=0)
+            engine = qmc.Sobol(len(self._discrete) + len(ranges) - bool(self._parts), seed=seed)
             points, weights = self._placed(engine.random(_RULE_POINTS), ranges)
         else:
             rules = [([name], *interval_rule(*span, 2 * count - 1)) for name, span in self._spans.items()]

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aopt.linalg.arrays import Array
-from aopt.linalg.plots import decorrelated
-from aopt.tables.limits.strata import Strata
 from aopt.tables.reports.coding import CodedTerm, Coding
+from aopt.tables.reports.strata import Strata
 
 DEFAULT_ALPHA = 0.05
 
@@ -26,24 +25,16 @@ class Test:
     power: float | None
 
 
-def independent_rows(strata: Strata, columns: Array) -> Array:
-    """Whose Gram matrix is the information of these columns."""
-    if strata.plots is not None:
-        columns = decorrelated(columns, strata.plots, strata.counts, strata.experiment.options.ratio)
-    return columns * np.sqrt(strata.counts)[:, None]
-
-
 def term_tests(strata: Strata, coding: Coding) -> dict[str, Test]:
     options = strata.experiment.options
     assert options.effect is not None
-    rows = independent_rows(strata, np.hstack([term.columns for term in coding.terms]))
+    rows = strata.independent_rows(np.hstack([term.columns for term in coding.terms]))
     lengths = np.linalg.norm(rows, axis=0)
     lengths[lengths == 0] = 1.0
     _, sizes, directions = np.linalg.svd(rows / lengths, full_matrices=False)
     seen = sizes > 1e-11 * sizes[0]
     estimable = np.sum(directions[seen] ** 2, axis=0) > 1 - 1e-8
     root = directions[seen].T / sizes[seen] / lengths[:, None]
-    between, within = strata.degrees_of_freedom
 
     tests = {}
     ends = np.cumsum([term.columns.shape[1] for term in coding.terms])
@@ -51,8 +42,8 @@ def term_tests(strata: Strata, coding: Coding) -> dict[str, Test]:
         width = term.columns.shape[1]
         if width == 0 or term.name not in strata.experiment.model.term_columns:
             continue
-        of_plots = strata.plots is not None and np.abs(strata.within_plots(term.columns)).max() < 1e-9
-        degrees = between if of_plots else within
+        outer = (strata.between[name] for name in strata.groups if strata.is_constant_within(term.columns, name))
+        degrees = min(outer, default=strata.within)
         noncentrality = 0.0
         if estimable[end - width : end].all():
             variance = options.noise_var * _largest_variance(term, root[end - width : end])

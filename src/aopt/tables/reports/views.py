@@ -1,7 +1,7 @@
 """What the pictures show: the response curves, the variance over the region, and correlation and aliasing."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
-from aopt.tables.limits.strata import Strata
-from aopt.tables.models.outside import Runs
 from aopt.tables.models.region import Region
-from aopt.tables.planners.base import Planner
-from aopt.tables.reports import page, plot
+from aopt.tables.reports import page, plot, summary
 from aopt.tables.reports.coding import CodedTerm, Coding
-from aopt.tables.reports.power import independent_rows
+from aopt.tables.reports.findings import Findings
+from aopt.tables.reports.strata import Strata
+from aopt.tables.reports.understanding import understood
 
 _CURVE_POINTS = 300
 _MOST_CURVES = 6
@@ -23,17 +22,43 @@ _MOST_ALIASES = 10
 _NONE = 1e-9  # a smaller correlation or alias is rounding
 
 
-def plan_figure(planner: Planner, runs: Runs, counts: Array, variance: Array | None) -> Figure:
-    size = planner.limits.runs and round(counts.sum())
-    curves = list(_curves(planner, runs))
-    return plot.draw(planner.experiment.model.values, runs.values, counts / counts.sum(), size, variance, curves)
+def report(findings: Findings, sheet: pd.DataFrame, command: str) -> str:
+    """Return the whole page on a plan."""
+    words = [*summary.headline(findings), *summary.comparison(findings), *summary.remarks(findings)]
+    power = {name: test.power for name, test in findings.tests.items()}
+    sections = [
+        page.words("Verdict", words, summary.verdict(findings), summary.BOUND_IN_WORDS),
+        page.power(power, [line for line in summary.power_lines(findings) if line[0] != " "]),
+        _variance(findings),
+        *(
+            _confounding(findings.strata, findings.coding)
+            if findings.experiment.guess is None
+            else _dependence(findings)
+        ),
+        page.picture("Where the runs lie", "", plan_figure(findings, None)),
+        page.limits(findings.activities),
+        page.run_sheet(sheet),
+        page.words("The model, as understood", understood(findings.experiment)),
+        page.command(command),
+    ]
+    return page.document(findings.experiment.model.formula.text, sections)
 
 
-def _curves(planner: Planner, runs: Runs) -> Iterator[plot.Curve]:
-    """Along the numeric column with the most values, if the others have few settings."""
-    model = planner.experiment.model
+def plan_figure(findings: Findings, variance: Array | None) -> Figure:
+    outcome = findings.outcome
+    weights = outcome.counts / outcome.counts.sum()
+    return plot.draw(
+        findings.experiment.model.values, outcome.runs.values, weights, findings.runs, variance, list(_curves(findings))
+    )
+
+
+def _curves(findings: Findings) -> Iterator[plot.Curve]:
+    """Give the response along the numeric column with the most values, if the others have few settings."""
+    model = findings.experiment.model
+    runs = findings.outcome.runs
+    information = findings.task.coarse
     numeric = [name for name, column in model.columns.items() if column.numeric]
-    if planner.experiment.guess is None or not numeric:
+    if findings.experiment.guess is None or not numeric:
         return
     name = max(numeric, key=lambda name: model.values[name].nunique())
     others = [other for other in model.columns if other != name]
@@ -44,32 +69,35 @@ def _curves(planner: Planner, runs: Runs) -> Iterator[plot.Curve]:
         levels = np.quantile(offered, np.linspace(0, 1, _CURVE_POINTS))
         x = np.unique(np.concatenate([levels, np.linspace(levels[0], levels[-1], _CURVE_POINTS), chosen]))
         with contextlib.suppress(InputError):  # the model need not be defined between the candidates
-            deciles = planner.response_deciles(pd.DataFrame({name: x, **setting})[list(model.columns)])
+            responses = information.responses(pd.DataFrame({name: x, **setting})[list(model.columns)])
+            deciles = np.quantile(
+                responses, [0.1, 0.5, 0.9], axis=0, weights=information.rule.shares, method="inverted_cdf"
+            )
             label = ", ".join(f"{other} = {value}" for other, value in setting.items())
             yield plot.Curve(name, label, x, deciles, np.isin(x, chosen))
 
 
-def sections(planner: Planner, runs: Runs, counts: Array, analysis: Callable[[], tuple[Strata, Coding]]) -> list[str]:
-    found = [_variance(planner, runs, counts)]
-    if planner.experiment.guess is None:
-        found += _confounding(*analysis())
-    elif (covariance := planner.covariance(runs, counts)) is not None:
-        names = planner.experiment.model.names
-        text = "Between the estimates of the parameters, at a typical guess."
-        found.append(
-            page.picture("Correlations", text, plot.heat_map(_correlations(covariance), names, names, "correlation"))
-        )
-    return [*found, page.picture("Where the runs lie", "", plan_figure(planner, runs, counts, None))]
+def _dependence(findings: Findings) -> list[str]:
+    """Return the correlations between the estimates of a guessed model's parameters, if all can be estimated."""
+    experiment = findings.experiment
+    assert experiment.guess is not None
+    typical = findings.task.information.at(experiment.guess.typical)
+    roots, missed = typical.covariance_roots(findings.outcome.runs, findings.outcome.counts)
+    root = experiment.basis.transform @ roots[0]
+    figure = plot.heat_map(_correlations(root @ root.T), experiment.model.names, experiment.model.names, "correlation")
+    text = "These are between the estimates of the parameters, at a typical guess."
+    return [] if missed.any() else [page.picture("Correlations", text, figure)]
 
 
-def _variance(planner: Planner, runs: Runs, counts: Array) -> str:
-    experiment = planner.experiment
+def _variance(findings: Findings) -> str:
+    experiment = findings.experiment
     space = experiment.candidates.space
     settings = weights = None
     if space is not None and experiment.candidates.averaged:
         with contextlib.suppress(InputError):  # the region may have no volume
             settings, weights = Region(space, experiment.model, experiment.basis).points(smooth=False)
-    variance = planner.variances(runs, counts, settings)[0]
+    plan = (findings.outcome.runs, findings.outcome.counts)
+    variance = findings.variances[0] if settings is None else findings.task.coarse.variances(*plan, settings)
     weights = np.ones(len(variance)) if weights is None else weights
     where = "candidates" if settings is None else "region"
     median, most = np.quantile(variance, [0.5, 0.95], weights=weights, method="inverted_cdf")
@@ -100,9 +128,7 @@ def alias_matrix(strata: Strata, coding: Coding) -> pd.DataFrame:
     X, names = _columns(coding.terms)
     products = coding.left_out()
     others, other_names = _columns(products) if products else (X[:, :0], [])
-    shares = (
-        np.linalg.lstsq(independent_rows(strata, X), independent_rows(strata, others))[0] if products else X.T[:, :0]
-    )
+    shares = np.linalg.lstsq(strata.independent_rows(X), strata.independent_rows(others))[0] if products else X.T[:, :0]
     return pd.DataFrame(shares, index=names, columns=other_names)
 
 

@@ -2,19 +2,19 @@
 
 import ast
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from aopt.errors import InputError
+from aopt.errors import NoLatticeError
 from aopt.exact.lattice import Filters
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression
+from aopt.tables.expressions import Expression, Values
 from aopt.tables.sizes import quoted
 from aopt.tables.spaces.factors import Axis
 from aopt.tables.spaces.polytope import linear_form
 
-_LARGEST_TABLE = 2**22 + 2**13
+LARGEST_TABLE = 2**22 + 2**13
 _ROUNDING = 1e-13
 
 # A score for each level of some factors, the limits on their sum, and any table that the sum indexes.
@@ -63,20 +63,35 @@ def _parts(node: ast.expr) -> Iterator[ast.expr]:
         yield node
 
 
+def _levels(axis: Axis, expression: Expression) -> Array:
+    return np.asarray(expression.columns[axis.name].read(axis.table))
+
+
+def combinations_of(
+    axes: Sequence[Axis], expression: Expression, part: ast.expr
+) -> tuple[list[int], Callable[[], Values]]:
+    """Return the factors that a part of an expression names, and a function that lists all their combinations."""
+    names = {expression.names.get(node.id) for node in ast.walk(part) if isinstance(node, ast.Name)}
+    factors = [f for f, axis in enumerate(axes) if axis.name in names]
+
+    def listed() -> Values:
+        grids = np.meshgrid(*(_levels(axes[f], expression) for f in factors), indexing="ij")
+        return {axes[f].name: grid.ravel() for f, grid in zip(factors, grids, strict=True)}
+
+    return factors, listed
+
+
 def _of(axes: Sequence[Axis], condition: Expression, part: ast.expr) -> Iterator[_Filter]:
-    names = {condition.names.get(node.id) for node in ast.walk(part) if isinstance(node, ast.Name)}
-    used = {f: axis for f, axis in enumerate(axes) if axis.name in names}
-    values = {axis.name: condition.columns[axis.name].read(axis.table).to_numpy() for axis in used.values()}
-    shape = [len(levels) for levels in values.values()]
-    if not used:  # it held for the sample
+    factors, values = combinations_of(axes, condition, part)
+    shape = [len(axes[f].labels) for f in factors]
+    if not factors:  # it held for the sample
         return
-    if math.prod(shape) <= _LARGEST_TABLE:
-        grids = dict(zip(values, (grid.ravel() for grid in np.meshgrid(*values.values(), indexing="ij")), strict=True))
-        yield tabulated(list(used), condition.holds(grids, part).reshape(shape))
-    elif (linear := _linear(condition, part, dict(zip(used, values.items(), strict=True)))) is not None:
+    if math.prod(shape) <= LARGEST_TABLE:
+        yield tabulated(factors, condition.holds(values(), part).reshape(shape))
+    elif linear := _linear(condition, part, {f: (axes[f].name, _levels(axes[f], condition)) for f in factors}):
         yield linear
     else:
-        raise InputError(
+        raise NoLatticeError(
             f"the grid is too large to list, and then --where may join many factors only in a linear inequality, "
             f"which {quoted(condition.text)} is not; split it into conditions on fewer factors"
         )

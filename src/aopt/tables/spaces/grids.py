@@ -1,6 +1,7 @@
 """Candidate tables made from factors and mixtures, filtered while they are generated."""
 
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
+from aopt.sheets.spelling import parse_number
 from aopt.tables.sizes import MAX_CANDIDATES, TooManyCandidatesError, quoted
 from aopt.tables.spaces.factors import Axis, Component, Space, declared, read_space
 from aopt.tables.spaces.intervals import Range, may_hold
@@ -89,9 +91,13 @@ def space_of(candidates: object) -> tuple[Space, bool] | None:
 
 
 def _digest(frame: pd.DataFrame) -> list[Any]:
-    """Enough to notice that rows were dropped or values changed, whatever type the columns were given since."""
-    ends = frame.iloc[[0, len(frame) // 2, -1]].to_numpy().ravel() if len(frame) else []
-    return [len(frame), *(str(cell).removesuffix(".0") for cell in ends)]
+    """Return a checksum for each column, which stays the same if its cells are turned from text into numbers."""
+    sums = []
+    for _, column in frame.items():
+        codes, cells = pd.factorize(column, use_na_sentinel=False)
+        texts = [cell if (number := parse_number(cell, ".")) is None else number for cell in map(str, cells)]
+        sums.append(zlib.crc32(codes.astype(np.int64).tobytes(), zlib.crc32(repr(texts).encode())))
+    return [len(frame), *sums]
 
 
 class _Search:

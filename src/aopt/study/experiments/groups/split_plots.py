@@ -4,6 +4,7 @@ Each has a full quadratic model on three levels, one factor that is hard to chan
 """
 
 import itertools
+import math
 from dataclasses import asdict, dataclass
 from typing import Literal
 
@@ -12,7 +13,8 @@ import pandas as pd
 
 from aopt.core.problem import Problem
 from aopt.criterion import imse_matrix
-from aopt.exact.proof.plot_bound import all_plots, one_pass_bound, plot_problem
+from aopt.exact.proof.plot_bound import best_counts, one_pass_bound
+from aopt.exact.split_plots import SplitPlots
 from aopt.examples import quad
 from aopt.linalg.arrays import Array
 from aopt.solvers.base import Settings
@@ -58,10 +60,11 @@ def bounds(case: Published) -> dict[str, float]:
     else:
         whole = Problem(A, criterion="D", runs=runs)
     settings = np.unique(A[:, 1], return_inverse=True)[1]
-    plots = all_plots(settings, case.size)
-    design = solve(plot_problem(whole, [plots], np.array([case.plots]), _RATIO), tol=_TOL)
+    split = SplitPlots(whole, np.full((1, whole.m), math.sqrt(_RATIO)), settings, np.full(case.plots, case.size))
+    plots = split.all_plots()
+    design = solve(split.on_plots(plots), tol=_TOL)
     return {
-        "one_pass": one_pass_bound(whole, settings, np.full(case.plots, case.size), _RATIO, Settings()),
+        "one_pass": one_pass_bound([(1.0, split)], best_counts(split, Settings())),
         "listed": design.value * design.efficiency_bound,
         "possible": len(plots),
     }

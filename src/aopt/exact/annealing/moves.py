@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aopt.exact import tuning
-from aopt.exact.lattice import Filters, Lattice, Lookup
+from aopt.exact.annealing.limits import Budget, penalty_rise, settle
+from aopt.exact.lattice import Filters, Lattice, Tallies
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.exchanges import Triple, determinant_factor, gain_curve, left_factors, woodbury
 from aopt.system.compiled import entry, inlined
@@ -34,7 +35,6 @@ class Products(NamedTuple):
     entries: Indices
     first: Indices
     levels: Indices
-    lookup: Lookup
 
     @classmethod
     def of(cls, lattice: Lattice) -> "Products":
@@ -45,7 +45,7 @@ class Products(NamedTuple):
         offsets = starts[factors] + np.take_along_axis(lattice.terms, factors, 1) * lattice.levels[factors]
         values = np.concatenate([factor.functions.ravel() for factor in lattice.factors])
         first = np.append(0, np.cumsum(used.sum(axis=0)))
-        return cls(values, offsets, factors, np.nonzero(used.T)[1].copy(), first, lattice.levels, lattice.lookup)
+        return cls(values, offsets, factors, np.nonzero(used.T)[1].copy(), first, lattice.levels)
 
 
 class State(NamedTuple):
@@ -74,14 +74,40 @@ def _passes(filters: Filters, run: Indices) -> bool:
 
 
 @inlined
+def _copies(settings: Indices, run: Indices, width: int) -> int:
+    """Count the settings that agree with the run in the first `width` factors. The level -1 agrees with any."""
+    count = 0
+    for i in range(len(settings)):
+        f = 0
+        while f < width and (settings[i, f] == run[f] or settings[i, f] < 0):
+            f += 1
+        count += f == width
+    return count
+
+
+@inlined
+def _tally(tallies: Tallies, budget: Budget, plan: Indices, run: Indices, f: int, old: int) -> None:
+    """Add to the budget's change what it takes that factor f of this run of the plan has left the level `old`."""
+    new = run[f]
+    for t in range(len(tallies.limits)):
+        if tallies.strides[t, f]:
+            place = tallies.first[t]
+            for other in range(len(run)):
+                place += tallies.strides[t, other] * run[other]
+            before = tallies.values[place + tallies.strides[t, f] * (old - new)]
+            budget.change[tallies.limits[t]] += tallies.values[place] - before
+    if tallies.cap < math.inf:
+        width = tallies.made.shape[1]
+        for level, sign in ((old, -1.0), (new, 1.0)):
+            run[f] = level
+            budget.change[-1] += sign * (_copies(plan, run, width) + _copies(tallies.made, run, width) > tallies.cap)
+
+
+@inlined
 def _set_delta(products: Products, run: Indices, row: Array, entries: Indices, delta: Array) -> None:
     """From the row to that of the run's present levels."""
-    strides, positions, listed = products.lookup
-    number = 0
-    for f in range(len(strides)):
-        number += strides[f] * run[f]
     for x in range(len(entries)):
-        product = listed[positions[number], entries[x]] if entries[x] < listed.shape[1] else 1.0
+        product = 1.0
         for w in range(products.offsets.shape[1]):
             product *= products.values[products.offsets[entries[x], w] + run[products.factors[entries[x], w]]]
         delta[x] = product - row[entries[x]]
@@ -175,41 +201,38 @@ def _make(V: Array, W: Array, scratch: Array, row: Array, entries: Indices, d: T
 def sweep(
     products: Products,
     filters: Filters,
+    tallies: Tallies,
+    budget: Budget,
     moving: Indices,
     state: State,
+    first: int,
     draws: Array,
     temperature: float,
-    local: bool,
-) -> tuple[int, int]:
-    """Try each of the `moving` factors in each run, in place. Give the moves tried and made.
+) -> tuple[int, int, bool]:
+    """Try each of the `moving` factors in each run from the `first` on, in place. Return the moves tried and made.
 
-    `draws[i, j]` holds two uniform numbers for one try: in run `i % runs`, of factor `moving[j]`. The first picks
-    any other level or, if `local`, one at a distance of a power of 2. By Metropolis's rule, a move that raises the
-    value by the share x is made with the probability `exp(-x / temperature)`. It ends early after a move that costs
-    the updates their accuracy.
+    `draws[i, j]` holds two uniform numbers for the try of factor `moving[j]` in the i-th run visited. The first picks
+    another level. By Metropolis's rule, a move that raises the value by the share x is made with the probability
+    `exp(-x / temperature)`. The last result is False if the sweep ended early, as the updates had lost their accuracy.
     """
     plan, rows, V, W, scratch, value, trace = state
-    tried = made = 0
+    is_limited = len(tallies.limits) > 0 or tallies.cap < math.inf
+    tried = 0
+    made = 0
     for i in range(len(draws)):
-        run = plan[i % len(plan)]
-        row = rows[i % len(plan)]
+        run = plan[(first + i) % len(plan)]
+        row = rows[(first + i) % len(plan)]
         known = False
         own = 0.0, 0.0
         for j in range(len(moving)):
             f = moving[j]
             old = run[f]
-            levels = products.levels[f]
-            if local:
-                pick = int(draws[i, j, 0] * 2 * math.log2(levels / 2))
-                new = min(max(old + (1 - 2 * (pick % 2)) * (1 << (pick // 2)), 0), levels - 1)
-            else:
-                new = (old + 1 + int(draws[i, j, 0] * (levels - 1))) % levels
-            run[f] = new
-            if new == old or not _passes(filters, run):
+            run[f] = (old + 1 + int(draws[i, j, 0] * (products.levels[f] - 1))) % products.levels[f]
+            if not _passes(filters, run):
                 run[f] = old
                 continue
             entries = products.entries[products.first[f] : products.first[f + 1]]
-            if len(entries) == 0:  # only a filter has this factor
+            if len(entries) == 0 and not is_limited:  # only a filter has this factor, so any level will do
                 continue
 
             delta = scratch[DELTA]
@@ -218,20 +241,25 @@ def sweep(
                 own = _images(V, W, row, scratch, trace)
                 known = True
             d, e = _triples(V, W, scratch, own, entries, trace)
-            factor = determinant_factor(d, 1.0)
-            tried += 1
             rise = _rise(d, e, value, len(V), trace)
-            if rise > -tuning.REAL_GAIN - temperature * math.log(1 - draws[i, j, 1]):
+            # A change that no entry feels is made unless it costs a penalty, and is not counted as a move.
+            allowed = -tuning.REAL_GAIN - temperature * math.log(1 - draws[i, j, 1]) if len(entries) else 1e-12
+            tried += len(entries) > 0
+            if is_limited:
+                _tally(tallies, budget, plan, run, f, old)
+                allowed -= penalty_rise(budget)
+                settle(budget, rise <= allowed)
+            if not rise <= allowed:
                 run[f] = old
                 continue
 
             _make(V, W, scratch, row, entries, d, e, trace)
             value *= 1 + rise
             known = False
-            made += 1
-            if not 1 / tuning.CHAINABLE_RATIO < factor < tuning.CHAINABLE_RATIO:
-                return tried, made
-    return tried, made
+            made += len(entries) > 0
+            if not 1 / tuning.CHAINABLE_RATIO < determinant_factor(d, 1.0) < tuning.CHAINABLE_RATIO:
+                return tried, made, False
+    return tried, made, True
 
 
 @inlined
@@ -245,6 +273,8 @@ def _copy(source: Array, target: Array) -> None:
 def move_plots(
     products: Products,
     filters: Filters,
+    tallies: Tallies,
+    budget: Budget,
     hard: Indices,
     first: Indices,
     state: State,
@@ -273,13 +303,15 @@ def move_plots(
                 if rise == math.inf or not _passes(filters, plan[run]):
                     rise = math.inf
                     continue
+                _tally(tallies, budget, plan, plan[run], f, old)
                 _set_delta(products, plan[run], rows[run], entries, scratch[DELTA])
                 d, e = _triples(V, W, scratch, _images(V, W, rows[run], scratch, trace), entries, trace)
                 rise += _rise(d, e, value, len(V), trace)
                 accurate &= 1 / tuning.CHAINABLE_RATIO < determinant_factor(d, 1.0) < tuning.CHAINABLE_RATIO
                 _make(V, W, scratch, rows[run], entries, d, e, trace)
 
-            is_made = rise < -tuning.REAL_GAIN - temperature * math.log(1 - draws[i, j, 1])
+            is_made = rise + penalty_rise(budget) < -tuning.REAL_GAIN - temperature * math.log(1 - draws[i, j, 1])
+            settle(budget, is_made)
             source, target = (state, saved) if is_made else (saved, state)
             _copy(source.V, target.V)
             _copy(source.W, target.W)

@@ -1,0 +1,128 @@
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi, Science 220, 1983), whatever the moves.
+
+The temperature is steered so that the share of the moves that are made falls, and plain descent follows. The penalty
+for breaking a limit rises while one is broken, and falls while all hold.
+"""
+
+import math
+import time
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from aopt.errors import NoPlanFoundError
+from aopt.exact import tuning
+from aopt.exact.annealing.limits import Budget
+from aopt.linalg.arrays import Array, Indices
+from aopt.solvers.base import Settings
+from aopt.system.progress import Progress
+
+
+class Annealing(ABC):
+    """`plan` is the best met so far that keeps to the limits, `value` is its value, and `work` is what was spent.
+
+    A subclass sets the work of one sweep over the runs, the number of sweeps in a batch, and the most in an annealing.
+    """
+
+    _sweep_work: float
+    _batch: float
+    _most_sweeps: int
+
+    def __init__(self, settings: Settings, budget: Budget, runs: int, parameters: int) -> None:
+        self._settings = settings
+        self._generator = np.random.default_rng(settings.seed)
+        self._budget = budget
+        self._runs = runs
+        self._first_temperature = 1 / (runs * parameters)
+        self.plan: Indices | None = None
+        self.value = math.inf
+        self.work = 0.0
+
+    @abstractmethod
+    def _random_plan(self) -> Indices:
+        """Return a plan to start from. It may break the limits."""
+
+    @abstractmethod
+    def _value(self, plan: Indices) -> float:
+        """Return a value to rank plans by. A plan that cannot estimate the targets has a huge one."""
+
+    @abstractmethod
+    def _used(self, plan: Indices) -> Array:
+        """Return the plan's use of each of the budget's limits."""
+
+    @abstractmethod
+    def _sweeps(self, plan: Indices, count: float, temperature: float, budget: Budget) -> tuple[float, float]:
+        """Try moves in place. Return the value before them, and the share of them that were made."""
+
+    def _budget_of(self, plan: Indices, penalty: float) -> Budget:
+        return Budget(*self._budget[:3], self._used(plan), self._budget.change, penalty)
+
+    def offer(self, plan: Indices) -> None:
+        if self._budget_of(plan, 0.0).is_met() and ((value := self._value(plan)) < self.value or self.plan is None):
+            self.plan = plan.copy()
+            self.value = value
+
+    def search(self, share: float, goal: float, display: Progress) -> Indices:
+        """Anneal from random starts until the value reaches `goal`, and return the best plan.
+
+        The search lasts until the deadline, or with none, for this share of the default work.
+        """
+        is_timed = self._settings.deadline < math.inf
+        end = math.inf if is_timed else self.work + share * self._settings.effort * tuning.ANNEALING_WORK
+        for count in range(2**62 if is_timed else tuning.MOST_ANNEALINGS * tuning.MOST_SWEEPS // self._most_sweeps):
+            has_tried = count > 0 or self.plan is not None
+            if self.value <= goal or (has_tried and (self.work >= end or self._settings.expired)):
+                break
+            plan = self._random_plan()
+            self._cool(plan, min(end - self.work, self._most_sweeps * self._sweep_work), goal, display)
+            self.descend(plan)
+        if self.plan is None:
+            raise NoPlanFoundError(
+                "no plan was found that meets the limits, though one may exist; search longer, or relax the limits"
+            )
+        return self.plan
+
+    def _cool(self, plan: Indices, work: float, goal: float, display: Progress) -> None:
+        first_work = self.work
+        started = time.perf_counter()
+        seconds = max(0.97 * (self._settings.deadline - started), 1e-9)  # the rest is for the descent
+        temperature = self._first_temperature
+        penalty = 1 / self._runs
+        best = plan.copy()
+        best_value = math.inf
+        while (done := max((self.work - first_work) / max(work, 1), (time.perf_counter() - started) / seconds)) < 1:
+            before = plan.copy()
+            budget = self._budget_of(plan, penalty)
+            is_allowed = budget.is_met()
+            value, share = self._sweeps(plan, self._batch, temperature, budget)
+            if is_allowed and value < best_value:
+                best = before
+                best_value = value
+            if best_value <= goal:
+                break
+            penalty *= tuning.PENALTY_FALL if is_allowed else tuning.PENALTY_RISE
+            penalty = min(max(penalty, self._first_temperature), tuning.PENALTY_RANGE)
+            # A plan takes its shape while a few moves in a hundred are made, so the fall starts slowly.
+            wanted = tuning.FIRST_ACCEPTANCE * (tuning.LAST_ACCEPTANCE / tuning.FIRST_ACCEPTANCE) ** (done * done)
+            # The share responds steeply to the temperature, and is noisy, so only a root of the ratio is applied.
+            temperature *= min(max(wanted / (share + 1e-9), 0.1), 10) ** 0.1
+            if goal > 0:
+                display.show("annealing {:.0%}, at least {:.2%} efficient", done, goal / min(best_value, self.value))
+            else:
+                display.show("annealing {:.0%}, value {:.6g}", done, min(best_value, self.value))
+        self.descend(best)
+
+    def descend(self, plan: Indices) -> None:
+        """Make improving moves in place until some sweeps find none, and offer the plan. Limits come first."""
+        for _ in range(tuning.MOST_DESCENTS):
+            budget = self._budget_of(plan, tuning.PENALTY_RANGE)
+            count = tuning.DESCENT_SWEEPS * min(self._batch, 1)
+            if self._sweeps(plan, count, 0.0, budget)[1] == 0 or self._settings.expired:
+                break
+        self.offer(plan)
+
+    def _kept_plots(self, count: int) -> Indices:
+        """Choose the whole plots that a new start takes over from the best plan: mostly all but one or two."""
+        if self.plan is None or not self._generator.integers(tuning.ROUNDING_EVERY):
+            return np.arange(0)
+        return self._generator.permutation(count)[self._generator.integers(1, 3) :]

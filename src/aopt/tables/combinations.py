@@ -1,0 +1,50 @@
+"""The features that do not work together. Every other pair does, and `docs/command.md` shows this table."""
+
+from collections.abc import Collection
+
+from aopt.errors import InputError, TooLargeError
+
+WEIGHTS = "weights (no --runs)"
+PLOTS = "whole plots"
+RANDOM = "random blocks"
+UNNAMED_RANDOM = "random blocks that --blocks does not name"
+UNLISTED = "a grid too large to list"
+CROSSED = "a table with --factor"
+OPTIONAL_BLOCKS = "--max-runs together with --blocks"
+INEXACT_GUESS = "a guess with ranges or many draws"
+
+_NEEDS_A_LIST = "it needs a list of the candidates, so use fewer levels"
+
+REFUSED = [
+    ("--whole-plots", WEIGHTS, "--whole-plots needs --runs"),
+    (RANDOM, WEIGHTS, "such a term needs --runs"),
+    ("--max-replicates", WEIGHTS, "--max-replicates needs --runs"),
+    ("--no-replicates", WEIGHTS, "--no-replicates needs --runs"),
+    ("--max-runs", WEIGHTS, "it applies to runs"),
+    ("--prove", WEIGHTS, "weights always come with a proof"),
+    ("--effect", WEIGHTS, "--effect needs --runs, or --power to find their number"),
+    ("--max-runs", "--runs", "give one of the two, not both"),
+    ("--max-runs", PLOTS, "give the plots' sizes"),
+    ("--power", "--runs", "--power finds the number of runs"),
+    ("--power", "--max-runs", "--power finds the number of runs"),
+    ("--power", "--prove", "find the number of runs first, and then prove a plan of that size"),
+    ("--effect", "--guess", "leave out one of the two"),
+    ("--prove", INEXACT_GUESS, "--prove needs a --guess of single values, or of up to 256 draws"),
+    ("--done", UNNAMED_RANDOM, "name their column with --blocks"),
+    (WEIGHTS, UNLISTED, _NEEDS_A_LIST),
+    ("--prove", UNLISTED, _NEEDS_A_LIST),
+    ("--mixture", UNLISTED, _NEEDS_A_LIST),
+    ("--guess", UNLISTED, _NEEDS_A_LIST),
+    (OPTIONAL_BLOCKS, UNLISTED, _NEEDS_A_LIST),
+    (CROSSED, UNLISTED, _NEEDS_A_LIST),
+]
+# Under these, continuous factors keep to the levels of the grid, and the summary says so.
+NOT_REFINED = ("--prove", "--no-replicates", "--max-replicates")
+
+
+def require_supported(features: Collection[str], cause: str = "") -> None:
+    """Raise an error that names the first pair of these features that is refused. A `cause` opens the message."""
+    for first, second, advice in REFUSED:
+        if first in features and second in features:
+            error = TooLargeError if second == UNLISTED else InputError
+            raise error(f"{cause}{first} does not work with {second}: {advice}")

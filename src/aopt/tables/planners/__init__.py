@@ -1,1 +1,0 @@
-"""How plans are found, scored and bounded: one `Planner` for each kind of model."""

@@ -1,0 +1,129 @@
+"""What can be said of an outcome in numbers. Each is computed when it is first asked for."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from aopt.errors import InputError
+from aopt.exact.incumbent import OPTIMAL
+from aopt.linalg.arrays import Array
+from aopt.sheets.table import Table
+from aopt.tables.limits.activity import Activity, activities, with_multipliers
+from aopt.tables.models.experiment import Experiment
+from aopt.tables.reports.coding import Coding
+from aopt.tables.reports.power import Test, term_tests
+from aopt.tables.reports.strata import Strata
+from aopt.tables.searches.lattices import grid_variances
+from aopt.tables.searches.outcome import Outcome
+from aopt.tables.searches.table import quick_bound
+from aopt.tables.task import Task
+
+_OPTIMAL_WEIGHTS = 1e-6
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The `outcome` for the `task` as it was asked. A sheet is written in the style of the `source` table.
+
+    `outside` counts a given plan's rows that are no candidates, and `compare` gives its outcomes under I, A and D.
+    """
+
+    task: Task
+    outcome: Outcome
+    source: Table
+    outside: int = 0
+    compare: Callable[[], dict[str, Outcome]] | None = None
+    power_by_runs: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def experiment(self) -> Experiment:
+        return self.task.experiment
+
+    @property
+    def runs(self) -> int | None:
+        return self.task.runs and round(self.outcome.counts.sum())
+
+    @property
+    def candidates(self) -> int:
+        candidates = self.experiment.candidates
+        return candidates.space.combinations if candidates.space and self.task.lattice else len(candidates.table)
+
+    @cached_property
+    def activities(self) -> list[Activity]:
+        limits = self.task.limits
+        outcome = self.outcome
+        return with_multipliers(
+            activities(limits, outcome.runs, outcome.counts), limits, outcome.runs, outcome.multipliers
+        )
+
+    @property
+    def broken(self) -> int:
+        return sum(activity.broken for activity in self.activities)
+
+    @property
+    def is_optimal(self) -> bool:
+        is_eligible = self.outcome.decided and not (self.outside or self.broken)
+        return is_eligible and self.outcome.efficiency >= 1 - (OPTIMAL if self.runs else _OPTIMAL_WEIGHTS)
+
+    @cached_property
+    def comparison(self) -> dict[str, Outcome]:
+        return self.compare() if self.compare else {}
+
+    @cached_property
+    def variances(self) -> tuple[Array, bool]:
+        """Return the variance of the prediction at the candidates, and whether those are all of them or a sample."""
+        information = self.task.coarse
+        plan = (self.outcome.runs, self.outcome.counts)
+        if self.task.lattice is not None:
+            roots, missed = information.covariance_roots(*plan)
+            if not missed.any() and (on_grid := grid_variances(self.task, roots[0])) is not None:
+                return on_grid, True
+        return information.variances(*plan, self.experiment.model.values), self.task.lattice is None
+
+    @cached_property
+    def strata(self) -> Strata:
+        return Strata.of(self.task, self.outcome.runs, self.outcome.counts)
+
+    @cached_property
+    def coding(self) -> Coding:
+        return Coding(self.experiment.model, self.strata.values)
+
+    @cached_property
+    def tests(self) -> dict[str, Test]:
+        return {} if self.experiment.options.effect is None else term_tests(self.strata, self.coding)
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """Return what only some kinds of request have to report, as it goes into the JSON."""
+        facts: dict[str, Any] = {}
+        information = self.task.information
+        if self.task.grouping.ratios:
+            terms = self.strata.facts()
+            facts |= {"random_effect": terms[0], "random_effects": terms}
+        if self.experiment.guess is not None:
+            facts |= {"family": information.family.words, "scenarios": len(information.rule)}
+        if len(information.rule) > 1:
+            facts["worst_guess"] = self._worst_guess()
+        return facts
+
+    def _worst_guess(self) -> dict[str, Any]:
+        information = self.task.information
+        guess = self.experiment.guess
+        assert guess is not None
+        plan = (self.outcome.runs, self.outcome.counts)
+        values = information.values(*plan)
+        worst = information.rule.values[values.argmax()]
+        value = float(values.max())
+        for corner in guess.corners():
+            with contextlib.suppress(InputError):  # the model may be undefined at the very end of a range
+                if (own := information.at(corner).value(*plan)) > value:
+                    worst = corner
+                    value = own
+        bound = 0.0
+        with contextlib.suppress(InputError):
+            bound = quick_bound(self.outcome, worst) if value < math.inf else 0.0
+        named = dict(zip(guess.names, worst.tolist(), strict=True))
+        return {"guess": named, "value": value, "efficiency_bound": min(bound / value, 1.0)}

@@ -1,0 +1,273 @@
+"""Plans and bounds on a lattice: of factors that are never listed, or of a table that is nearly a grid."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from aopt.errors import NoLatticeError, TooFewRunsError
+from aopt.exact import tuning
+from aopt.exact.lattice import Factor, Filters, Lattice, LatticeProblem, Tallies
+from aopt.exact.proof.lattice_bound import is_as_tight_as_a_list, lattice_bound
+from aopt.exact.search.coordinates import ListedLattice, best_plan
+from aopt.linalg import tiled
+from aopt.linalg.arrays import Array, Indices, sample_rows
+from aopt.sheets.columns import snapped
+from aopt.sheets.table import Table
+from aopt.solvers.base import Settings
+from aopt.system.progress import Progress
+from aopt.tables.limits.grouping import WHOLE_PLOT
+from aopt.tables.limits.tallies import tallies_on
+from aopt.tables.models.outside import Runs
+from aopt.tables.models.products import product_form
+from aopt.tables.searches.outcome import Outcome
+from aopt.tables.sizes import MAX_CANDIDATES
+from aopt.tables.spaces.filters import filters_on, lattice_filters, tabulated
+from aopt.tables.task import Task
+
+_SAMPLE = 5040
+# In a sparser table, most changes of one column lead to no candidate.
+_LEAST_DENSITY = 0.1
+_LEAST_FACTORS = 4
+_FINE_INTERVALS = 200
+# With more runs for each parameter, rounding the best weights on a list beats annealing.
+_RUNS_PER_PARAMETER = 4
+
+
+class _Grid:
+    """The task's own lattice. A row of its `problem` times `to_basis` is a row of the model's basis."""
+
+    def __init__(self, task: Task) -> None:
+        assert task.lattice is not None
+        model = task.experiment.model
+        self.axes = task.lattice
+        self._task = task
+        self._settings = {
+            axis.name: model.columns[axis.name].read(axis.table).to_numpy()
+            if axis.name in model.columns
+            else np.array(axis.labels)
+            for axis in self.axes
+        }
+        sample = model.table.take(sample_rows(len(model.table), _SAMPLE))
+        points = np.column_stack([pd.Index(a.labels).get_indexer(sample.column(a.name).astype(str)) for a in self.axes])
+        filters = filters_on(self.axes, task.experiment.candidates.filters)
+        ranges = {axis.name for axis in self.axes if axis.continuous}
+        self.problem, self.to_basis = _problem(task, self._settings, ranges, filters, sample, points)
+
+    def levels_of(self, values: pd.DataFrame) -> Indices:
+        """Return the levels of those runs that lie on the lattice, with -1 for a factor that the model lacks."""
+        levels = np.full((len(values), len(self.axes)), -1)
+        is_on = np.ones(len(values), dtype=bool)
+        for own, (name, known) in zip(levels.T, self._settings.items(), strict=True):
+            if name in values:
+                given = values[name].to_numpy()
+                own[:] = pd.Index(known).get_indexer(snapped(given, known) if given.dtype == float else given)
+                is_on &= own >= 0
+        return levels[is_on]
+
+    def runs_of(self, plan: Indices) -> Runs:
+        model = self._task.experiment.model
+        cells = {
+            axis.name: np.array(axis.labels, dtype=object)[own] for axis, own in zip(self.axes, plan.T, strict=False)
+        }
+        table = replace(model.table, cells=pd.DataFrame(cells, dtype=object), lines=np.arange(len(plan)))
+        values = {name: column.read(table) for name, column in model.columns.items()}
+        return self._task.grouping.in_blocks(Runs(table, pd.DataFrame(values, index=range(len(plan)))))
+
+
+def require_runs(task: Task) -> None:
+    options = task.experiment.options
+    whitening = task.coarse.whole.coordinates.parts[0]
+    needed = whitening.dimension - task.coarse.whole.prior.rank
+    if task.information.runs < needed and options.criterion != "c" and options.predict is None:
+        raise TooFewRunsError(task.information.runs, needed, True)
+
+
+def plan(task: Task, settings: Settings) -> Outcome:
+    require_runs(task)
+    task.limits.require_block_sizes()
+    grid = _Grid(task)
+    lower_bound = _proven(task, grid.problem)
+    made = grid.levels_of(task.experiment.done)
+    problem = replace(grid.problem, tallies=Tallies.of(*tallies_on(grid.axes, task.limits), made))
+    if task.limits.optional:
+        problem = problem.with_optional_runs()
+    with Progress("plan", None) as display:
+        levels = best_plan(_in_plots(task, problem, [axis.name for axis in grid.axes]), lower_bound, settings, display)
+    runs = grid.runs_of(levels[levels[:, -1] == 1] if task.limits.optional else levels)
+    return Outcome.of_runs(task, task.grouping.in_plots(runs) if task.grouping.sizes else runs, lower_bound)
+
+
+def bound(outcome: Outcome, settings: Settings) -> Outcome:
+    task = outcome.task
+    grid = _Grid(task)
+    certificates = []
+    if outcome.refined and not task.grouping.sizes:  # the plan's own certificate may beat a symmetric design's
+        rows = grid.problem.lattice.rows(grid.levels_of(outcome.runs.values))
+        certificates = [own.Y] if (own := grid.problem.invert(tiled.gram(rows), 1e-12)) else []
+    return replace(outcome, lower_bound=_proven(task, grid.problem, certificates))
+
+
+def _proven(task: Task, problem: LatticeProblem, certificates: Sequence[Array] = ()) -> float:
+    """Return a bound that ignores the limits. It stays true if P plots share one effect, with 1/P of the variance."""
+    grouping = task.grouping
+    merged = (
+        problem.in_whole_plots(np.zeros(problem.runs, dtype=np.intp), [], grouping.ratios[term] / len(sizes))
+        for term, sizes in grouping.sizes.items()
+    )
+    return max(map(lattice_bound, merged)) if grouping.sizes else lattice_bound(problem, certificates)
+
+
+def with_fine_levels(task: Task, runs: Runs, names: Sequence[str]) -> Task:
+    """Return the task whose lattice has these ranges on fine levels, the runs' own among them."""
+    assert task.lattice is not None
+    axes = [
+        replace(axis.finer(_FINE_INTERVALS).including(runs.values[axis.name].to_numpy()), continuous=True)
+        if axis.name in names
+        else axis
+        for axis in task.lattice
+    ]
+    return replace(task, lattice=axes)
+
+
+def beats_a_list(task: Task) -> bool:
+    """Tell whether listing the task's lattice would only cost time: annealing wins, and the bound is the same."""
+    is_small = task.information.runs <= _RUNS_PER_PARAMETER * task.experiment.rank
+    return is_small and is_as_tight_as_a_list(_Grid(task).problem)
+
+
+def grid_variances(task: Task, root: Array) -> Array | None:
+    """Return `|root' a|^2` for every candidate in the order of `grid`, or None if they are filtered or too many."""
+    space = task.experiment.candidates.space
+    if space is None or space.filters or space.combinations > MAX_CANDIDATES:
+        return None
+    grid = _Grid(task)
+    lattice = grid.problem.lattice
+    Y = np.pad(grid.to_basis @ root, ((0, len(lattice.terms) - len(root)), (0, 0)))
+    variances = np.concatenate(list(lattice.sensitivities(Y))).reshape(lattice.levels)
+    places = [pd.Index(own.labels).get_indexer(given.labels) for own, given in zip(grid.axes, space.axes, strict=True)]
+    return np.asarray(variances[np.ix_(*places)].ravel())
+
+
+def listed_lattice(task: Task) -> ListedLattice | None:
+    """Return the lattice of a table's columns, if annealing on it may help the exchange search."""
+    limits = task.limits
+    if limits.totals or limits.optional or task.experiment.guess is not None:
+        return None
+    is_large = len(limits.offered) >= tuning.ANNEALED_CANDIDATES and len(_columns(task)) >= _LEAST_FACTORS
+    return column_lattice(task, _LEAST_DENSITY) if is_large or task.grouping.blocks else None
+
+
+def _columns(task: Task) -> list[str]:
+    blocking = (name for blocks in task.limits.blockings for name in blocks.names)
+    return list(dict.fromkeys([*blocking, *task.experiment.model.columns]))
+
+
+def column_lattice(task: Task, density: float) -> ListedLattice:
+    """Return a lattice with a factor for each column. The candidates must be this share of its combinations."""
+    model = task.experiment.model
+    offered = task.limits.offered
+    names = _columns(task)
+    columns = (model.values[name] if name in model.columns else model.table.column(name).astype(str) for name in names)
+    factorised = [pd.factorize(column, sort=True) for column in columns]
+    levels = [len(values) for _, values in factorised]
+    if not names or density * math.prod(levels) > len(offered):
+        raise NoLatticeError("the candidates are too few of the combinations of their columns' values")
+    points = np.column_stack([codes for codes, _ in factorised])[offered]
+    positions = np.full(levels, -1, dtype=np.intp)
+    positions[tuple(points.T)] = np.arange(len(points))
+    filters = lattice_filters(levels, [] if positions.min() >= 0 else [tabulated(range(len(levels)), positions >= 0)])
+    settings = {name: np.asarray(values) for name, (_, values) in zip(names, factorised, strict=True)}
+    problem = _problem(task, settings, set(), filters, model.table.take(offered), points)[0]
+    return ListedLattice(_in_plots(task, problem, names), positions)
+
+
+def _in_plots(task: Task, problem: LatticeProblem, names: list[str]) -> LatticeProblem:
+    grouping = task.grouping
+    if grouping.plots is None:
+        return problem
+    plots = np.repeat(np.arange(len(grouping.plots)), grouping.plots)
+    return problem.in_whole_plots(plots, sorted(map(names.index, grouping.hard)), grouping.ratios[WHOLE_PLOT])
+
+
+def _block_levels(task: Task, table: Table, points: Indices, names: list[str]) -> Indices:
+    """Return each run's levels of the blocking factors. Each blocking is spread evenly over those before it."""
+    limits = task.limits
+    runs = task.information.runs
+    fixed = np.full((runs, len(names)), -1, dtype=np.intp)
+    order = np.arange(runs)
+    examples = None
+    if limits.blockings and WHOLE_PLOT in task.grouping.sizes and len(task.grouping.outer) == len(limits.blockings):
+        of_rows, of_plots = limits.layout(table)
+        examples = np.unique(of_rows, return_index=True)[1][np.repeat(of_plots, task.grouping.sizes[WHOLE_PLOT])]
+    for count, blocks in enumerate(limits.blockings):
+        factors = np.array([names.index(name) for name in blocks.names])
+        if examples is not None:
+            fixed[:, factors] = points[np.ix_(examples, factors)]
+            continue
+        sizes = np.array([int(low) for low, _ in blocks.ranges(runs, at_most=False)])
+        sizes[: runs - sizes.sum()] += 1
+        block = np.resize(np.repeat(np.arange(len(sizes)), sizes), runs)
+        if count:
+            places = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes if size])
+            block = block[np.argsort(np.resize(places, runs), kind="stable")]
+        fixed[np.ix_(order, factors)] = points[np.ix_(_examples(blocks.of(table), len(sizes))[block], factors)]
+        order = np.lexsort(fixed.T)
+    return fixed
+
+
+def _examples(labels: Indices, count: int) -> Indices:
+    """Return the first row with each label."""
+    return np.asarray((labels == np.arange(count)[:, None]).argmax(axis=1))
+
+
+def _problem(
+    task: Task, settings: Mapping[str, NDArray[Any]], ranges: set[str], filters: Filters, table: Table, points: Indices
+) -> tuple[LatticeProblem, Array]:
+    """Return the problem on the factors' `settings`, and B, which takes its rows to the model's basis.
+
+    The `table` holds some candidates, and `points` their levels. The factors named in `ranges` stand for all of those.
+    """
+    model = task.experiment.model
+    names = list(settings)
+    numeric = {name for name in names if name in model.columns and model.columns[name].numeric}
+    probed = {
+        name: np.append(values, np.linspace(values[0], values[-1], 5)) if name in ranges & numeric else values
+        for name, values in settings.items()
+    }
+    form = product_form(model, task.experiment.basis, probed)
+    factors = []
+    for (name, values), functions in zip(settings.items(), form.functions, strict=True):
+        degree = _degree(probed[name], functions) if name in numeric else None
+        quarters = functions[:, len(values) :] if name in ranges and degree == 2 else None
+        factors.append(Factor(functions[:, : len(values)].copy(), degree, name in numeric, quarters))
+    lattice = Lattice(factors, form.terms, filters)
+    for term, blocks in task.grouping.blocks.items():
+        own = list(map(names.index, blocks.names))
+        levels = np.full((task.grouping.widths[term], len(own)), -1)
+        levels[: len(blocks.labels)] = points[np.ix_(_examples(blocks.of(table), len(blocks.labels)), np.array(own))]
+        lattice = lattice.with_indicators(own, levels, math.sqrt(task.grouping.ratios[term]))
+
+    # With M the information of the lattice's rows, that of the basis is `B'M B / noise_var`.
+    whole = task.information.whole
+    B = np.eye(whole.n)
+    B[: len(form.terms), : len(form.terms)] = form.to_basis
+    K, root = (np.linalg.solve(B.T, each) * math.sqrt(whole.noise_var) for each in (whole.K, whole.prior.rows().T))
+    criterion = whole.criterion_function
+    sample = points[sample_rows(len(points), _SAMPLE)]
+    fixed = _block_levels(task, table, points, names)
+    return LatticeProblem(lattice, criterion, criterion.compress(K)[0], root @ root.T, sample, fixed), form.to_basis
+
+
+def _degree(values: Array, functions: Array) -> int | None:
+    """Return the least degree, up to 2, of polynomials that agree with the functions at these values."""
+    coded = (values - values.mean()) / (np.ptp(values) or 1.0)
+    for degree in range(3):
+        powers = np.vander(coded, degree + 1)
+        if np.abs(powers @ np.linalg.lstsq(powers, functions.T)[0] - functions.T).max() <= 1e-11:
+            return degree
+    return None
