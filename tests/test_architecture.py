@@ -133,3 +133,8 @@ def test_the_index_of_features_names_files_that_exist_and_leaves_out_no_folder(r
     assert [path for path in paths if not ((root if path.startswith("./") else PACKAGE) / path).exists()] == []
     folders = {f"{Path(file).parent}/" for file in MODULES if len(Path(file).parts) in (2, 3)} - {"linalg/"}
     assert [folder for folder in folders if not any(path.startswith(folder) for path in paths)] == []
+
+
+def test_each_class_has_a_name_of_its_own():
+    names = Counter(node.name for tree in MODULES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []

@@ -186,10 +186,11 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run(arguments: dict[str, Any]) -> tuple["Result", list[str]]:
+def _run(arguments: dict[str, Any], as_json: bool) -> tuple["Result", list[str]]:
     """The result, and the lines that say where it went."""
     from aopt import tables
     from aopt.sheets.table import cell_text
+    from aopt.sheets.values import converted
     from aopt.sheets.writing import check_outputs
 
     command = arguments.pop("command")
@@ -203,8 +204,12 @@ def _run(arguments: dict[str, Any]) -> tuple["Result", list[str]]:
     result = tables.design(**arguments) if command == "design" else tables.evaluate(**arguments)
     result.save(out, plot=plot, report=report)
     lines = [f"Wrote {path}" for path in (out, plot, report) if path]
-    if command == "design" and out is None:
-        lines.append("\n" + result.sheet.map(cell_text).to_string(index=False))
+    if command == "design" and out is None and not as_json:
+        columns = [
+            [str(name), *cells] for name, cells in zip(result.sheet, converted(result.sheet, cell_text), strict=True)
+        ]
+        row = " ".join(f"{{:>{max(map(len, column))}}}" for column in columns)
+        lines += ["", *map(row.format, *columns)]
     return result, lines
 
 
@@ -258,7 +263,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             arguments = vars(build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv)))
             as_json = arguments.pop("json")
-            result, lines = _run(arguments)
+            result, lines = _run(arguments, as_json)
             text = (
                 json.dumps(result.to_dict() | {"warnings": notes()})
                 if as_json

@@ -22,7 +22,7 @@ _BLOCK_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
-class Factor:
+class LatticeFactor:
     """Row i of `functions` holds a function at each level; row 0 is all ones. A numeric factor's levels are in order.
 
     `degree` is that of the functions as polynomials in a numeric factor, if it is at most 2. If a factor of degree 2
@@ -113,7 +113,7 @@ NO_TALLIES = Tallies.of([], [], math.inf, np.empty((0, 0), dtype=np.intp))
 class Lattice:
     """Entry j of a row is the product over the factors f of their functions `terms[j, f]`."""
 
-    factors: Sequence[Factor]
+    factors: Sequence[LatticeFactor]
     terms: Indices
     filters: Filters
 
@@ -161,7 +161,7 @@ class Lattice:
         for f, levels in zip(factors, combinations.T, strict=True):
             own = others[f].functions
             count = own.shape[1]
-            others[f] = Factor(np.vstack([own, scale ** (1 / len(factors)) * np.eye(count + 1, count)]))
+            others[f] = LatticeFactor(np.vstack([own, scale ** (1 / len(factors)) * np.eye(count + 1, count)]))
             terms[len(self.terms) :, f] = len(own) + levels % (count + 1)
         return replace(self, factors=others, terms=terms)
 
@@ -188,7 +188,7 @@ class LatticeProblem:
     tallies: Tallies = NO_TALLIES
     hard: tuple[int, ...] = ()
 
-    def _with_factor(self, factor: Factor, function: int, fixed: Indices) -> "LatticeProblem":
+    def _with_factor(self, factor: LatticeFactor, function: int, fixed: Indices) -> "LatticeProblem":
         """Add a last factor, which multiplies every entry by one of its functions."""
         lattice = self.lattice
         first, scores = lattice.filters[:2]
@@ -202,12 +202,12 @@ class LatticeProblem:
 
     def with_optional_runs(self) -> "LatticeProblem":
         """Add a last factor that is 1 if the run is made and 0 if it is not. The tallies must allow for it."""
-        return self._with_factor(Factor(np.array([[1.0, 1.0], [0.0, 1.0]])), 1, np.full(self.runs, -1))
+        return self._with_factor(LatticeFactor(np.array([[1.0, 1.0], [0.0, 1.0]])), 1, np.full(self.runs, -1))
 
     def in_whole_plots(self, plots: Indices, hard: Sequence[int], ratio: float) -> "LatticeProblem":
         """Add a last factor for each run's whole plot, and for each plot a parameter whose prior is worth one run."""
         count = plots[-1] + 1
-        problem = self._with_factor(Factor(np.ones((1, count))), 0, plots)
+        problem = self._with_factor(LatticeFactor(np.ones((1, count))), 0, plots)
         lattice = problem.lattice.with_indicators([len(self.lattice.factors)], np.arange(count)[:, None], ratio**0.5)
         prior = np.pad(self.prior, (0, count))
         prior[-count:, -count:] = np.eye(count)

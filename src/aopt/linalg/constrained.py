@@ -10,7 +10,7 @@ from aopt.linalg.arrays import Array
 # multipliers, and returns the gradient of `function - multipliers @ margins`.
 Evaluation = Callable[[Array], tuple[float, Array, Callable[[Array], Array]]]
 
-_PENALTIES = (0.1, 1.0, 10.0, 100.0, 1000.0)
+_PENALTIES = (0.1, 1.0, 10.0, 100.0)
 _MET = 1e-7
 
 
@@ -34,7 +34,7 @@ def minimise(
 
     x = start
     multipliers = np.zeros(len(evaluate(x)[1]))
-    options = {"maxfun": calls, "ftol": 1e-13, "gtol": 1e-9}
+    options = {"maxfun": calls, "ftol": 1e-12, "gtol": 1e-9}
     for penalty in _PENALTIES:
         settings = {"jac": True, "method": "L-BFGS-B", "bounds": Bounds(low, high), "callback": heed_stop}
         x = minimize(lagrangian, x, (multipliers, penalty), options=options, **settings).x
@@ -42,5 +42,5 @@ def minimise(
         if np.abs(updated - multipliers).max(initial=0.0) <= _MET * penalty or stop():
             break
         multipliers = updated
-        options["maxfun"] = calls // 2
+        options["maxfun"] = calls // 4
     return x

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,16 @@ def unique_cells(column: pd.Series) -> tuple[Indices, list[Any]]:
         )
     codes, cells = pd.factorize(column, use_na_sentinel=False)
     return codes, [cell if is_number(cell) and cell == cell else comparable(cell_text(cell)) for cell in cells]
+
+
+def converted(cells: pd.DataFrame, convert: Callable[[Any], Any]) -> list[list[Any]]:
+    """Convert every cell, and return the columns. A long sheet has few distinct cells, so each is converted once."""
+    columns = []
+    for _, column in cells.items():
+        seen: dict[tuple[type, Any], Any] = {}
+        keys = [(type(cell), cell) for cell in column.tolist()]
+        columns.append([seen[key] if key in seen else seen.setdefault(key, convert(key[1])) for key in keys])
+    return columns
 
 
 def plain_numbers(table: Table, name: str) -> Array | None:

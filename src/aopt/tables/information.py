@@ -88,11 +88,11 @@ class Information:
             yield float(rule.shares.sum()), replace(self, rule=replace(rule, shares=rule.shares / rule.shares.sum()))
 
     def _scaled(
-        self, values: pd.DataFrame, logarithm: Callable[[Array], Array]
+        self, values: pd.DataFrame, logarithm: Callable[[Array], Array], matrix: Array | None = None
     ) -> Iterator[tuple[slice, Array, Array]]:
         """Give for each stretch of scenarios `exp(logarithm(predictor))`, and the predictor's gradients times that."""
         experiment = self.experiment
-        predictor = experiment.model.predictor(values)
+        predictor = experiment.model.predictor(values, matrix)
         in_basis = None
         for part in stretches(len(self.rule), len(values) * len(experiment.model.names)):
             guesses = self.rule.values[part]
@@ -115,7 +115,7 @@ class Information:
     def _stretches(self, runs: Runs) -> Iterator[tuple[slice, Array, Array]]:
         """Give for each stretch of scenarios the roots of the runs' weights, and their rows."""
         blocks = self.grouping.block_columns(runs)
-        for part, roots, rows in self._scaled(runs.values, self.family.log_root):
+        for part, roots, rows in self._scaled(runs.values, self.family.log_root, runs.matrix):
             yield part, roots, np.concatenate([rows, roots[:, :, None] * blocks], axis=2) if blocks.size else rows
 
     def rows(self, runs: Runs) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from aopt.exact.lattice import Factor, Lattice
+from aopt.exact.lattice import Lattice, LatticeFactor
 from aopt.linalg.arrays import Array, Indices, largest
 
 # From the factors that a table depends on, in increasing order, to the table.
@@ -48,7 +48,7 @@ def largest_sensitivity(lattice: Lattice, Y: Array) -> float:
     return _maximum(tables, tolerance) + rest
 
 
-def _deciding_levels(factor: Factor) -> Array:
+def _deciding_levels(factor: LatticeFactor) -> Array:
     """The sensitivity is convex in a factor of degree 1, so its ends decide."""
     if factor.degree is not None and factor.degree <= 1:
         return factor.functions[:, [0, -1]]

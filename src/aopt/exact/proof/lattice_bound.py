@@ -15,7 +15,7 @@ import numpy as np
 
 from aopt.core.certificate import bound_from
 from aopt.core.information.base import Inverse
-from aopt.exact.lattice import Factor, Lattice, LatticeProblem
+from aopt.exact.lattice import Lattice, LatticeFactor, LatticeProblem
 from aopt.exact.proof.largest_sensitivity import largest_sensitivity
 from aopt.linalg.arrays import Array
 
@@ -68,11 +68,11 @@ def _class_information(lattice: Lattice) -> Array:
     return classes
 
 
-def _ends(factor: Factor) -> Array:
+def _ends(factor: LatticeFactor) -> Array:
     return factor.functions[:, [0, -1]]
 
 
-def _middle(factor: Factor) -> Array:
+def _middle(factor: LatticeFactor) -> Array:
     if factor.quarters is not None:
         return factor.quarters[:, [2]]
     return factor.functions[:, [(factor.levels - 1) // 2, factor.levels // 2]]

@@ -129,7 +129,10 @@ class _Projection:
 
 
 def best_counts(plots: SplitPlots, settings: Settings) -> Array:
-    """Return the fractional numbers of runs, for each size of plot and candidate, whose certificate proves the most."""
+    """Return the fractional numbers of runs, for each size of plot and candidate, whose certificate proves the most.
+
+    Once the gap to the design's value is below `settings.tol`, the steps go on only while they close it quickly.
+    """
     criterion = plots.problem.criterion_function
     limits = plots.problem.limits
     within_limits = _Projection(plots)
@@ -137,6 +140,7 @@ def best_counts(plots: SplitPlots, settings: Settings) -> Array:
     work = len(counts) * plots.rows.size * (plots.problem.n + 40) + _STEP_WORK * (1 + len(limits.low) / 10)
     steps = int(np.clip(_MOST_WORK / work, 10, _MOST_STEPS))
     best = (-math.inf, counts)
+    earlier_gap = math.inf
     for step in range(1, steps + 1):
         found = _certificate(plots, counts)
         is_last = step == steps or settings.expired
@@ -145,8 +149,11 @@ def best_counts(plots: SplitPlots, settings: Settings) -> Array:
             denominator = found.prior_term + _largest_total(plots, found.sensitivities)
             bound = bound_from(value if criterion.quadratic else math.sqrt(value), denominator)
             best = max(best, (bound, counts), key=lambda pair: pair[0])
-            if is_last or (bound >= value * (1 - _TOLERANCE) and limits.is_simplex):
+            gap = abs(1 - best[0] / value)
+            is_judged = step % _STEPS_PER_PROGRAM == 0
+            if is_last or gap <= _TOLERANCE or (is_judged and earlier_gap / 2 < gap < settings.tol):
                 break
+            earlier_gap = gap if is_judged else earlier_gap
         d = found.sensitivities / found.sensitivities.max(axis=1, keepdims=True).clip(1e-300)
         counts = within_limits(counts * (np.sqrt(d) if criterion.quadratic else d))
     return best[1]

@@ -102,9 +102,10 @@ class Model:
         with self._explained():
             return np.asarray(spec.get_model_matrix(self._data(values), context=self.formula.context), dtype=np.float64)
 
-    def predictor(self, values: pd.DataFrame) -> Callable[[Array], tuple[Array, Array]]:
-        """From guesses, one a row, to the model at these settings under each; and its gradients."""
-        rows = self.matrix if values is self.values else self.evaluate(values)
+    def predictor(self, values: pd.DataFrame, rows: Array | None = None) -> Callable[[Array], tuple[Array, Array]]:
+        """Return a function from guesses to the model and its gradients at these settings. Pass `rows` if known."""
+        if rows is None:
+            rows = self.matrix if values is self.values else self.evaluate(values)
         return lambda guesses: (guesses @ rows.T, rows[None])
 
     def including(self, table: Table, values: pd.DataFrame) -> Self:

@@ -86,7 +86,7 @@ class NonlinearModel(Model):
     def evaluate(self, values: pd.DataFrame) -> Array:
         return self.predictor(values)(self.guess.typical[None])[1][0]
 
-    def predictor(self, values: pd.DataFrame) -> Callable[[Array], tuple[Array, Array]]:
+    def predictor(self, values: pd.DataFrame, rows: Array | None = None) -> Callable[[Array], tuple[Array, Array]]:
         columns = {name: column.to_numpy() for name, column in values.items()}
 
         def at(guesses: Array) -> tuple[Array, Array]:

@@ -32,6 +32,7 @@ class Runs:
     values: pd.DataFrame
     groups: Mapping[str, Indices] = field(default_factory=dict)
     copies: Array | None = None
+    matrix: Array | None = None  # the runs' rows of the model, if they are at hand
 
     def __len__(self) -> int:
         return len(self.table)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from aopt.linalg.arrays import Array
 from aopt.sheets.table import Percent, cell_text, is_number
+from aopt.sheets.values import converted
 from aopt.sheets.writing import check_outputs, sheet_bytes, write_files
 from aopt.system.files import PathLike
 from aopt.tables.models.experiment import Experiment
@@ -150,7 +151,7 @@ class Result:
             **({"power": self.power} if self.tests else {}),
             **({"power_by_runs": by_runs} if by_runs else {}),
             "columns": list(self.sheet.columns),
-            "sheet": [[_json_cell(cell) for cell in row] for row in self.sheet.itertuples(index=False)],
+            "sheet": list(map(list, zip(*converted(self.sheet, _json_cell), strict=True))),
         }
 
     def save(

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.constrained import minimise
@@ -17,12 +18,14 @@ from aopt.solvers.base import Settings
 from aopt.tables.information import Information
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.polynomials import Polynomial
 from aopt.tables.searches.margins import Margins
 from aopt.tables.task import Task
 
 _DIFFERENCE = 1e-6  # of the distance between two levels of the grid
 _MOST_WORK = 5e7  # entries of rows, over all steps
-_STEPS = 40, 500  # the least and the most
+_CALL_WORK = 3e5  # the fixed cost of a step
+_LEAST_STEPS = 40
 _TOUCHING = 1e-3  # a margin below this share of a spacing may be crossed by rounding
 
 
@@ -45,7 +48,8 @@ class Descended(NamedTuple):
 
 def moved(runs: Runs, names: Sequence[str], points: Array) -> Runs:
     """Return the runs with other values in the named columns. Their cells stay as they were."""
-    return replace(runs, values=runs.values.assign(**dict(zip(names, points.T, strict=True))))
+    columns = {name: column.array for name, column in runs.values.items()} | dict(zip(names, points.T, strict=True))
+    return replace(runs, values=pd.DataFrame(columns, copy=False))
 
 
 def _variables(task: Task, runs: Runs, names: Sequence[str], is_tied: bool) -> Indices:
@@ -89,6 +93,7 @@ class Descent:
         self._units = box.spacings / np.sqrt(shares / shares.max()).clip(0.1)[self._variables]
         self._copies = runs.take(np.tile(np.arange(len(runs)), 1 + len(box.names)))
         self._first_value = information.certificate(runs, counts)[0]
+        self._polynomial = Polynomial.of(information.experiment.model, runs.values, list(box.names))
         self._margins = Margins(task, runs, counts, box.names)
         self._lengths = self._margins.lengths(self._margins_at(self._start)[1] * self._units.T[:, None])
 
@@ -107,7 +112,7 @@ class Descent:
             start=np.append(np.zeros(self._size), roots),
             low=np.append(low, np.full(len(roots), 1e-6)),
             high=np.append(high, np.full(len(roots), math.inf)),
-            calls=int(np.clip(_MOST_WORK / work, *_STEPS)),
+            calls=max(int(_MOST_WORK / (work + _CALL_WORK)), _LEAST_STEPS),
             stop=lambda: settings.expired,
         )
         points, counts = self._design(x)
@@ -121,6 +126,10 @@ class Descent:
         points = np.clip(self._start + self._units * x[self._variables], self._box.low, self._box.high)
         squares = x[self._size :] ** 2
         return points, self._counts.sum() * squares / squares.sum() if self._reweighs else self._counts
+
+    def _at(self, runs: Runs, points: Array) -> Runs:
+        matrix = None if self._polynomial is None else self._polynomial.rows(points)
+        return replace(moved(runs, self._box.names, points), matrix=matrix)
 
     def _in_variables(self, slopes: Array) -> Array:
         """Turn derivatives with a row for each factor and a column for each run into derivatives in x."""
@@ -141,11 +150,11 @@ class Descent:
     def _evaluate(self, x: Array) -> tuple[float, Array, Callable[[Array], Array]]:
         points, counts = self._design(x)
         margins, slopes = self._margins_at(points)
-        value, Y = self._information.certificate(moved(self._runs, self._box.names, points), counts)
+        value, Y = self._information.certificate(self._at(self._runs, points), counts)
         if math.isinf(value):
             return 10.0, margins / self._lengths, lambda _: np.zeros_like(x)
         copies, steps = self._stepped(points)
-        every = moved(self._copies, self._box.names, np.vstack(copies))
+        every = self._at(self._copies, np.vstack(copies))
         sensitivities = self._information.sensitivities(every, Y, np.pad(counts, (0, len(every) - len(counts))))
         d, *stepped = sensitivities.reshape(len(copies), -1) / value
         in_settings = counts * (d - np.array(stepped)) / steps

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from aopt.errors import NoLatticeError, TooFewRunsError
 from aopt.exact import tuning
-from aopt.exact.lattice import Factor, Filters, Lattice, LatticeProblem, Tallies
+from aopt.exact.lattice import Filters, Lattice, LatticeFactor, LatticeProblem, Tallies
 from aopt.exact.proof.lattice_bound import is_as_tight_as_a_list, lattice_bound
 from aopt.exact.search.coordinates import ListedLattice, best_plan
 from aopt.linalg import tiled
@@ -244,7 +244,7 @@ def _problem(
     for (name, values), functions in zip(settings.items(), form.functions, strict=True):
         degree = _degree(probed[name], functions) if name in numeric else None
         quarters = functions[:, len(values) :] if name in ranges and degree == 2 else None
-        factors.append(Factor(functions[:, : len(values)].copy(), degree, name in numeric, quarters))
+        factors.append(LatticeFactor(functions[:, : len(values)].copy(), degree, name in numeric, quarters))
     lattice = Lattice(factors, form.terms, filters)
     for term, blocks in task.grouping.blocks.items():
         own = list(map(names.index, blocks.names))

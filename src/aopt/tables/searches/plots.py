@@ -28,6 +28,7 @@ _MOST_ENTRIES = 3_000_000  # in the rows of all possible whole plots
 _MOST_LIMITS = 60  # on the numbers of those plots
 _PROVABLE_PLOTS = 600
 _BOUNDING_SHARE = 0.4  # of a time limit
+_GAP = 2e-4  # the verdict shows a tenth of a percent
 _PROBED_ROWS = 20_000
 # On a lattice every plot is a parameter, and every run is visited in each sweep.
 _MOST_LATTICE_PLOTS = 200
@@ -100,7 +101,7 @@ def plan(task: Task, settings: Settings) -> Outcome:
 def plan_on_sample(task: Task, settings: Settings) -> Outcome:
     """Plan a large split plot on a lattice. With so many runs, the sample of its candidates serves as well as all."""
     plots = _split_plots(task, task.information, WHOLE_PLOT)
-    counts = best_counts(plots, settings.sparing((1 - _BOUNDING_SHARE) * settings.flops_left))
+    counts = best_counts(plots, replace(settings.sparing((1 - _BOUNDING_SHARE) * settings.flops_left), tol=_GAP))
     with Progress("plan", None) as display:
         return Outcome.of_runs(task, _annealed(task, counts, 0.0, settings, display), None)
 
@@ -134,7 +135,7 @@ def bound(outcome: Outcome, settings: Settings) -> Outcome:
 
 def _bounded(task: Task, term: str, settings: Settings) -> tuple[float, Array, Runs | None]:
     """Return the best bound that is cheap, the fractional design behind it, and any plan that came with it."""
-    half = settings.sparing(settings.flops_left / 2)
+    half = replace(settings.sparing(settings.flops_left / 2), tol=_GAP)
     counts = best_counts(_split_plots(task, task.information.coarsened(_SCENARIOS), term), half)
     parts = task.information.parts(len(task.experiment.model.table))
     proven = one_pass_bound(((share, _split_plots(task, part, term)) for share, part in parts), counts)

@@ -24,7 +24,7 @@ _HASTY_EFFORT = 0.02
 
 
 @dataclass(frozen=True)
-class Search:
+class Route:
     """`plan` finds an outcome for a task that the search `serves`, and `bound` fills in the bound of any outcome."""
 
     serves: Callable[[Task], bool]
@@ -34,15 +34,15 @@ class Search:
 
 # The first that serves a task gets it.
 SEARCHES = [
-    Search(lambda task: task.lattice is not None and plots.suit_a_lattice(task), lattices.plan, lattices.bound),
-    Search(lambda task: task.lattice is not None, plots.plan_on_sample, lattices.bound),
-    Search(lambda task: bool(task.grouping.sizes), plots.plan, plots.bound),
-    Search(lambda task: task.runs is None, listed.best_weights, listed.bound),
-    Search(lambda task: True, listed.plan, listed.bound),
+    Route(lambda task: task.lattice is not None and plots.suit_a_lattice(task), lattices.plan, lattices.bound),
+    Route(lambda task: task.lattice is not None, plots.plan_on_sample, lattices.bound),
+    Route(lambda task: bool(task.grouping.sizes), plots.plan, plots.bound),
+    Route(lambda task: task.runs is None, listed.best_weights, listed.bound),
+    Route(lambda task: True, listed.plan, listed.bound),
 ]
 
 
-def _search_for(task: Task) -> Search:
+def _search_for(task: Task) -> Route:
     return next(search for search in SEARCHES if search.serves(task))
 
 
