@@ -57,6 +57,7 @@ STEPS = [
     "evaluation",
     "planning",
     "run_count",
+    "ties",
     "reports",
     "searches",
     "task",

@@ -74,7 +74,15 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=LEVELS",
-        help="temp=60:100 (continuous), temp=60:100:5 (low:high:levels) or solvent=water,ethanol; repeatable",
+        help="temp=60:100 (continuous), dose=0.01:1000:log, temp=60:100:5 (low:high:levels) or solvent=water,ethanol; "
+        "repeatable",
+    )
+    add(
+        "--step",
+        action="append",
+        default=[],
+        metavar="NAME=STEP",
+        help="a continuous factor takes only multiples of this",
     )
     add("--mixture", metavar="A,B,C", help="components whose shares sum to 1; B=0:0.05 bounds one")
     add("--mixture-steps", type=int, metavar="N", help="shares are multiples of 1/N (default 10)")
@@ -107,10 +115,21 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         help="prior variance of the coefficients: one number, or one for each",
     )
     add("--noise-var", type=float, default=1.0, metavar="V", help="variance of one measurement (default 1)")
+    add = parser.add_argument_group("guards against a wrong model").add_argument
+    add("--potential", metavar="TERMS", help="terms that the model leaves out but that may be real, such as 'quad(.)'")
+    add("--potential-var", type=float, metavar="V", help="their prior variance over the noise's (default 1)")
+    add(
+        "--center-points", "--centre-points", type=int, metavar="N", help="so many runs are at the middle of all ranges"
+    )
+    add("--pure-error", type=int, metavar="DF", help="at least so many runs repeat another")
     add = parser.add_argument_group("models that are not linear").add_argument
     add("--nonlinear", action="store_true", help="the model is arithmetic in columns and parameters, as in R's nls")
     add("--family", choices=["binomial", "poisson", "gamma"], help="of the response; the model is then its predictor")
-    add("--link", choices=["logit", "probit", "cloglog", "log"], help="default: logit for binomial, else log")
+    add(
+        "--link",
+        choices=["logit", "probit", "cloglog", "log", "identity"],
+        help="default: logit for binomial, else log; with identity the model is the mean",
+    )
     add("--guess", metavar="VALUES|TABLE", help="such as e0=0,ed50=10:50 (a range), or a table of draws")
     add = parser.add_argument_group("split plots and random blocks, such as (1|day) in the model").add_argument
     add("--hard-to-change", metavar="A,B", help="the columns that stay constant within a whole plot")
@@ -206,7 +225,7 @@ def _run(arguments: dict[str, Any], as_json: bool) -> tuple["Result", list[str]]
     lines = [f"Wrote {path}" for path in (out, plot, report) if path]
     if command == "design" and out is None and not as_json:
         columns = [
-            [str(name), *cells] for name, cells in zip(result.sheet, converted(result.sheet, cell_text), strict=True)
+            [str(name), *cells] for name, cells in zip(result.sheet, converted(result.cells, cell_text), strict=True)
         ]
         row = " ".join(f"{{:>{max(map(len, column))}}}" for column in columns)
         lines += ["", *map(row.format, *columns)]

@@ -18,9 +18,11 @@ from aopt.solvers.base import Settings
 from aopt.solvers.driver import deadline_after
 from aopt.tables import combinations
 from aopt.tables.limits.activity import activities
+from aopt.tables.limits.centre import centre_runs
 from aopt.tables.limits.grouping import Grouping
 from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.basis import Basis
+from aopt.tables.models.cautions import warn_of_raw_scales
 from aopt.tables.models.experiment import Experiment, load_experiment
 from aopt.tables.models.outside import Runs, are_candidates, check_runs, numbered, read_runs, unmeasured
 from aopt.tables.options import Options
@@ -82,6 +84,8 @@ def evaluate(
         grouping, given = Grouping.of_plan(experiment, blockings, given, masses)
     task = Task.of(experiment, runs and (request.max_runs or runs), blockings, grouping, features)
     outside = check_runs(given, experiment.candidates)
+    if request.center_points:
+        outside &= ~task.limits.is_at_centre(given)
     experiment.model.rows(given.table, given.values)  # names any cell at fault
     if math.isinf(value := task.information.value(given, masses)):
         raise _singular(task, given)
@@ -111,6 +115,8 @@ def _certified(plan: Outcome, settings: Settings, *, lenient: bool) -> tuple[Out
     refined = refinable(task) if is_off_grid or task.experiment.guess else ()
     try:
         wider = with_missed_settings(task, settings)
+        if count := task.experiment.options.center_points if task.lattice is None else 0:
+            wider = wider.including(centre_runs(task.experiment, task.limits.blockings, count))
         wider = with_settings(wider, within, continuous(task)) if is_off_grid else wider
         outcome = certified(replace(plan, task=wider, refined=refined), settings)
     except InputError as error:
@@ -151,6 +157,8 @@ def _within_ranges(task: Task, plan: Runs) -> tuple[Mask, Runs]:
 def _side_by_side(plan: Outcome, outcome: Outcome, time_limit: float | None, lenient: bool) -> dict[str, Outcome]:
     """Return the outcome under each of the criteria I, A and D that is defined for this plan."""
     task = replace(plan.task, features=plan.task.features - {"--prove"})
+    if task.experiment.options.criterion != "A":
+        warn_of_raw_scales(task.experiment.model)
     found = {}
     for criterion in "IAD":
         if criterion == task.experiment.options.criterion:

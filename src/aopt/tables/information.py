@@ -1,8 +1,8 @@
 """What runs tell about the parameters: their rows, the prior, the targets, and the value of any plan.
 
 There is a scenario for each node of a rule over the guess, and a linear model is one scenario. Rows are in the
-experiment's basis, followed by an entry for each random block. A run's information is its row's square over the
-noise variance. Rules can have many thousands of scenarios, so we work on stretches of them.
+experiment's basis, followed by an entry for each random block and potential term. A run's information is its row's
+square over the noise variance. Rules can have many thousands of scenarios, so we work in stretches.
 """
 
 import math
@@ -70,6 +70,12 @@ class Information:
     def candidates(self) -> Runs:
         return self.grouping.in_blocks(Runs(self.experiment.model.table, self.experiment.model.values))
 
+    @property
+    def _nuisances(self) -> int:
+        """Count the parameters that have a prior and are no targets: the random blocks, then the potential terms."""
+        potential = self.experiment.potential
+        return sum(self.grouping.widths.values()) + (0 if potential is None else len(potential.columns))
+
     def coarsened(self, size: int) -> "Information":
         """Return the information under a rule of at most so many scenarios."""
         guess = self.experiment.guess
@@ -103,6 +109,12 @@ class Information:
                 in_basis = experiment.basis(gradients[0])[None]
             with np.errstate(all="ignore"):
                 logarithms = logarithm(predictors)
+            if (
+                is_certain := ~(logarithms < _STRONGEST) & ~np.isnan(logarithms)
+            ).any() and experiment.options.link == "identity":
+                # A mean that has reached its bound, and no longer moves with the parameters, tells nothing.
+                sizes = np.abs(in_basis).max(axis=2)
+                logarithms[is_certain & (sizes <= 1e-12 * sizes.max(axis=1, keepdims=True))] = -math.inf
             for s, row in np.argwhere(~(logarithms < _STRONGEST))[:1]:
                 subject = f"the information ({self.family.words}; the predictor is {predictors[s, row]:.4g})"
                 raise not_finite(subject, values.iloc[row], self._written(guesses[s]))
@@ -115,6 +127,8 @@ class Information:
     def _stretches(self, runs: Runs) -> Iterator[tuple[slice, Array, Array]]:
         """Give for each stretch of scenarios the roots of the runs' weights, and their rows."""
         blocks = self.grouping.block_columns(runs)
+        if self.experiment.potential is not None:
+            blocks = np.hstack([blocks, self.experiment.potential.rows(runs.values)])
         for part, roots, rows in self._scaled(runs.values, self.family.log_root, runs.matrix):
             yield part, roots, np.concatenate([rows, roots[:, :, None] * blocks], axis=2) if blocks.size else rows
 
@@ -127,7 +141,7 @@ class Information:
         stack[np.abs(stack) < math.exp(_FAINTEST)] = 0.0
         return np.concatenate(roots), stack
 
-    def _independent(self, runs: Runs, counts: Array) -> Array:
+    def independent(self, runs: Runs, counts: Array) -> Array:
         """Return rows of independent runs that have the information of these runs, each made so many times."""
         roots, rows = self.rows(runs)
         terms = self.grouping.own_terms(runs, roots * np.sqrt(counts))
@@ -165,7 +179,7 @@ class Information:
             K = imse_matrix(targets) if options.criterion == "I" else targets.T
             # For D only the volume of K counts, and raw units can make it look singular.
             K = (K if self.criterion.quadratic else self.criterion.compress(K)[0])[None]
-        K = np.pad(K, ((0, 0), (0, sum(self.grouping.widths.values())), (0, 0)))
+        K = np.pad(K, ((0, 0), (0, self._nuisances), (0, 0)))
         return np.broadcast_to(K, (len(self.rule), *K.shape[1:]))
 
     @cached_property
@@ -174,7 +188,7 @@ class Information:
         prior = self.experiment.basis(self.experiment.prior_rows)
         k = prior.shape[1]
         own = np.eye(self.K.shape[1])[k:]
-        made = [self._independent(batch, np.ones(len(batch))) for batch in self.grouping.made]
+        made = [self.independent(batch, np.ones(len(batch))) for batch in self.grouping.made]
         shared = (
             np.broadcast_to(rows, (len(self.rule), *rows.shape))
             for rows in (np.pad(prior, ((0, 0), (0, len(own)))), own)
@@ -189,7 +203,7 @@ class Information:
         if experiment.guess is not None:
             return COMPUTED_ROW_ERROR * np.linalg.norm(self._root, axis=2), InputErrors()
         basis = experiment.basis
-        in_root = np.append(basis.errors(experiment.root), np.full(sum(self.grouping.widths.values()), EPS))
+        in_root = np.append(basis.errors(experiment.root), np.full(self._nuisances, EPS))
         sample = experiment.model.matrix[sample_rows(len(experiment.model.matrix), _ERROR_SAMPLE)]
         lengths = np.linalg.norm(basis(sample), axis=1)
         in_rows = float((basis.errors(sample)[lengths > 0] / lengths[lengths > 0]).max(initial=0.0))
@@ -237,9 +251,17 @@ class Information:
         lacking = max(stack.shape[2] - stack.shape[1], 0)
         return np.asarray(np.linalg.qr(np.pad(stack, ((0, 0), (0, lacking), (0, 0))), mode="r"))
 
+    def ridged(self, rows: Array) -> tuple[Array, Array]:
+        """Return each scenario's value and Y for independent rows, with a faint ridge that keeps them finite."""
+        M = (self._root.mT @ self._root) + rows.mT @ rows / self._deviation**2
+        scales = np.sqrt(np.diagonal(M, 0, 1, 2).clip(1e-100))[:, :, None]
+        factors = np.linalg.inv(np.linalg.cholesky(M / scales / scales.mT + 1e-11 * np.eye(M.shape[1]))).mT / scales
+        targets = self.criterion.targets(factors.mT @ self.K)
+        return np.sum(targets**2, axis=(1, 2)), factors @ targets
+
     def scored(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
         """Return each scenario's value, and its own `Y = M^-1 K`. One infinite value ends the work."""
-        rows = self._independent(runs, counts)
+        rows = self.independent(runs, counts)
         if self.experiment.guess is None:  # only the candidates can tell a small entry from a rounding error
             whitening = self.whole.whitening
             found = whitening.subproblem(whitening.apply(rows[0])).evaluate(np.full(len(runs), 1 / self.runs))
@@ -299,7 +321,7 @@ class Information:
 
     def covariance_roots(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
         """Return for each scenario a root of the coefficients' covariance in the basis, and what the runs miss."""
-        triangles = self._triangles(self._independent(*self.grouping.condensed(runs, counts)[:2]))
+        triangles = self._triangles(self.independent(*self.grouping.condensed(runs, counts)[:2]))
         # The basis suits a linear model as it is, but other guesses may give its directions very different sizes.
         sizes = np.ones(triangles.shape[:2]) if self.experiment.guess is None else np.linalg.norm(triangles, axis=1)
         sizes = sizes.clip(1e-100)

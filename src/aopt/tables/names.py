@@ -32,6 +32,14 @@ def tokenise(text: str, table: Table, what: str, functions: Sequence[str]) -> li
     )
     bare = "|".join(re.escape(name) + (r"(?!\w)" if re.search(r"\w$", name) else "") for name in spelled_out) or "(?!)"
     pattern = re.compile(rf"`(?P<quoted>[^`]*)`|(?P<bare>(?i:{bare}))|(?P<word>[^\W\d][\w.]*)|{_OTHER}")
+    if (
+        what == "the model"
+        and (equation := re.match(r"([^=<>!()]+)=(?!=)", text))
+        and not any("=" in name for name in table.columns)
+    ):
+        raise InputError(
+            f"the model names its response with a tilde: write {equation[1].strip()} ~ ..., or leave that out"
+        )
     tokens = []
     depth = 0
     columns = set(table.columns)
@@ -54,7 +62,7 @@ def tokenise(text: str, table: Table, what: str, functions: Sequence[str]) -> li
             tokens.append(Token("column", column))
         elif name is None or (word and (word in _KEYWORDS or word.startswith(("np.", "contr.")))):
             tokens.append(Token("other", match[0]))
-        elif word in _CONSTANTS and (len(word) > 2 or depth):
+        elif word in _CONSTANTS and (len(word) > 2 or word == "pi" or depth):
             tokens.append(Token("other", _CONSTANTS[word]))
         else:
             spellings = [name[:_LONGEST_NAME]] if word is None else [phrase, name[:_LONGEST_NAME]]

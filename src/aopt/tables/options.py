@@ -47,9 +47,15 @@ class Options:
     variance_ratio: float | str | Mapping[str, float] | None = None
     effect: float | None = None
     alpha: float | None = None
+    potential: str | None = None
+    potential_var: float | None = None
+    center_points: int | None = None
+    pure_error: int | None = None
+    step: str | Sequence[str] | Mapping[str, float] = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
+        given = {"center_points" if name == "centre_points" else name: value for name, value in given.items()}
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -84,8 +90,20 @@ class Options:
             raise InputError("--mixture-steps needs --mixture")
         if not isinstance(self.limit, Sequence):
             raise InputError(f"limit must be text, such as 'sum(cost) <= 500', or a list of them, not {self.limit!r}")
+        self._check_safeguards()
         self._check_guess()
         self._check_power()
+
+    def _check_safeguards(self) -> None:
+        for name in ("center_points", "pure_error"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 0)
+        if self.potential_var is not None and self.potential is None:
+            raise InputError('--potential-var needs --potential, the terms that may be real, as in "quad(.)"')
+        if self.potential_var is not None:
+            number("potential_var", self.potential_var)
+        if self.step and not self.factor:
+            raise InputError("--step needs a continuous --factor, as in --factor temp=60:100 --step temp=0.5")
 
     def _check_guess(self) -> None:
         if not isinstance(self.nonlinear, bool):
@@ -111,7 +129,11 @@ class Options:
     @property
     def features(self) -> set[str]:
         """Return the flags that were given, as `combinations.py` names them."""
-        given = (name for name, value in vars(self).items() if value is not None and value is not False)
+        given = (
+            name
+            for name, value in vars(self).items()
+            if value is not None and not (isinstance(value, int) and value == 0)
+        )
         flags = {f"--{name.replace('_', '-')}" for name in given if _listed(getattr(self, name))}
         return flags | ({"--no-replicates"} if not self.replicates else set())
 

@@ -15,6 +15,7 @@ from aopt.sheets.table import Table
 from aopt.solvers.base import Settings
 from aopt.solvers.driver import deadline_after
 from aopt.tables import combinations
+from aopt.tables.limits.centre import centre_runs
 from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping, plot_numbers
 from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.experiment import Experiment, load_experiment, load_sample
@@ -29,13 +30,23 @@ from aopt.tables.sizes import MAX_CANDIDATES, MAX_PLOTS, MAX_RUNS
 from aopt.tables.spaces.factors import declared, read_space
 from aopt.tables.spaces.grids import DEFAULT_STEPS
 from aopt.tables.task import Task
+from aopt.tables.ties import least_aliased
 
 _FEWER = "; for fewer, simplify the model or give a prior with --prior-var"
 # From so many factors and candidates on, annealing beats the tabu search on a list.
 _MANY_FACTORS = 9
 _MANY_CANDIDATES = 15_000
 _FEW_LEVELS = 100
-_BETTER_LISTED = {"--mixture", "--where", "--done", "--guess", "--whole-plots", "--prove", combinations.WEIGHTS}
+_BETTER_LISTED = {
+    "--mixture",
+    "--where",
+    "--done",
+    "--guess",
+    "--whole-plots",
+    "--prove",
+    "--pure-error",
+    combinations.WEIGHTS,
+}
 
 
 def design(
@@ -70,13 +81,28 @@ def design(
     def planned(runs: int | None, settings: Settings) -> Findings:
         task = task_for(experiment, runs, features)
         try:
-            outcome = best_outcome(task, settings)
+            outcome = _with_centre(task, settings)
         except TooFewRunsError as error:
-            raise TooFewRunsError(error.runs, error.enough, error.least, "this model", _FEWER) from None
+            centres = request.center_points or 0
+            raise TooFewRunsError(
+                error.runs + centres, error.enough + centres, error.least, "this model", _FEWER
+            ) from None
         return Findings(task, _in_running_order(outcome, settings.seed), experiment.model.table)
 
     findings = planned(size, settings) if power is None else fewest_runs(experiment, power, settings, planned)
     return Result.of(findings, _sheet(findings), "design", asked)
+
+
+def _with_centre(task: Task, settings: Settings) -> Outcome:
+    """Fix any centre points, and choose the other runs beside them."""
+    if not (count := task.experiment.options.center_points):
+        return least_aliased(best_outcome(task, settings), settings)
+    if count >= task.information.runs:
+        raise TooFewRunsError(task.information.runs - count, task.experiment.rank, False)
+    centre = task.grouping.in_blocks(centre_runs(task.experiment, task.limits.blockings, count))
+    rest = least_aliased(best_outcome(task.beside(centre), settings), settings)
+    runs = rest.runs.joined(centre)
+    return replace(rest, task=task, runs=runs, counts=np.ones(len(runs)))
 
 
 def task_for(experiment: Experiment, runs: int | None, features: set[str]) -> Task:

@@ -115,8 +115,24 @@ class Task:
     def on(self, experiment: Experiment) -> "Task":
         """Return the task for other candidates, another criterion or fewer limits."""
         limits = self.limits
-        own = Limits(experiment, limits.runs, limits.blockings if experiment.options.blockings else [], limits.plots)
+        own = Limits(
+            experiment,
+            limits.runs,
+            limits.blockings if experiment.options.blockings else [],
+            limits.plots,
+            limits.fixed,
+        )
         return replace(self, information=replace(self.information, experiment=experiment), limits=own)
+
+    def beside(self, fixed: Runs) -> "Task":
+        """Return the task of choosing the other runs of a plan that has these."""
+        runs = self.information.runs - len(fixed)
+        experiment = self.experiment.after(fixed)
+        grouping = replace(self.grouping, made=[*self.grouping.made, self.grouping.in_blocks(fixed)])
+        information = replace(self.information, experiment=experiment, grouping=grouping, runs=runs)
+        return replace(
+            self, information=information, limits=Limits(experiment, runs, self.limits.blockings, None, fixed)
+        )
 
     def including(self, runs: Runs) -> "Task":
         """Return the task with these runs among its listed candidates."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from aopt.exact.incumbent import OPTIMAL
 from aopt.exact.lattice import LatticeProblem
-from aopt.exact.search.hadamard import orthogonal_plans
+from aopt.exact.search.arrays import nearly_orthogonal_plans, textbook_plans
 from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
@@ -27,13 +27,24 @@ class ListedLattice:
 
 
 def constructed(problem: LatticeProblem, seed: int) -> list[Indices]:
-    return list(orthogonal_plans(problem, np.random.default_rng(seed)))
+    """Return the orthogonal plans that suit a model of main effects, spread evenly over each factor's levels."""
+    terms = problem.lattice.terms > 0
+    if terms.sum(axis=1).max() > 1:
+        return []
+    needed = np.maximum(terms.sum(axis=0) + 1, 2)
+    generator = np.random.default_rng(seed)
+    if needed.max() == 2:
+        arrays = nearly_orthogonal_plans(len(needed), problem.runs, generator)
+    else:
+        arrays = textbook_plans(needed.tolist(), problem.runs, generator)
+    plans = (array * (problem.lattice.levels - 1) // (needed - 1) for array in arrays)
+    return list(filter(problem.admits, plans))
 
 
 def best_plan(
     problem: LatticeProblem, lower_bound: float, settings: Settings, display: Progress, share: float = 1.0
 ) -> Indices:
-    """Search until the deadline, or with none, for this share of the effort."""
+    """Return the best plan found by the deadline, or with no deadline, within this share of the effort."""
     goal = lower_bound * (1 + OPTIMAL)
     starts = constructed(problem, settings.seed)
     for plan in starts:

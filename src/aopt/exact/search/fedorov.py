@@ -59,9 +59,13 @@ class FedorovSearch:
         while penalty < tuning.PENALTY_RANGE and not self._settings.expired:
             movable = self._generator.permutation(np.flatnonzero(counts > self._plans.lower))
             if not sum(self._replace(counts, leaving, penalty) for leaving in movable.tolist()):
-                if not self._violations((self._plans.matrix @ counts)[:, None]).any():
+                if not (self._violations((self._plans.matrix @ counts)[:, None]).any() or self._shortfalls(counts)[0]):
                     return
                 penalty *= 10
+
+    def _shortfalls(self, counts: Array) -> tuple[float, Array | float]:
+        """Return by how many runs the plan breaks a subclass's further rule, now and with one more run anywhere."""
+        return 0.0, 0.0
 
     def _violations(self, activity: Array) -> Array:
         plans = self._plans
@@ -75,6 +79,7 @@ class FedorovSearch:
         counts[leaving] -= 1
         scores = np.log(np.maximum(plans.with_one_more(counts), 1e-300))
         scores += penalty * self._violations((plans.matrix @ counts)[:, None] + plans.matrix)
+        scores += penalty * self._shortfalls(counts)[1]
         scores[counts >= plans.upper] = np.inf
         entering = int(scores.argmin())
         # Under the ridge a value has about nine digits.

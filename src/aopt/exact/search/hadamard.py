@@ -1,12 +1,9 @@
-"""Orthogonal plans for main effects, from the Hadamard matrices of Paley (1933) and Sylvester (1867)."""
+"""The Hadamard matrices of Paley (1933) and Sylvester (1867), whose columns are orthogonal two-level plans."""
 
-import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from aopt.exact.lattice import LatticeProblem
 from aopt.linalg.arrays import Indices
 
 
@@ -15,7 +12,7 @@ def _is_prime(number: int) -> bool:
 
 
 def _jacobsthal(q: int) -> Indices | None:
-    """`chi(a - b)` over the field of q elements, for an odd prime or its square; chi is 1 on the squares."""
+    """Return `chi(a - b)` over the field of q elements, an odd prime or its square. chi is 1 on the squares."""
     p = q if _is_prime(q) else math.isqrt(q)
     if p == 2 or not _is_prime(p) or q not in (p, p * p):
         return None
@@ -30,7 +27,7 @@ def _jacobsthal(q: int) -> Indices | None:
 
 
 def hadamard(order: int) -> Indices | None:
-    """Entries of 1 and -1 with `H'H = order I`, and ones in the first column. The first order missed is 92."""
+    """Return signs with `H'H = order I` and a first column of ones, or None. The first order missed is 92."""
     if order <= 2:
         return np.array([[1, 1], [1, -1]])[:order, :order]
     if order % 4:
@@ -49,19 +46,30 @@ def hadamard(order: int) -> Indices | None:
     return H * H[:, :1]
 
 
-def orthogonal_plans(problem: LatticeProblem, generator: np.random.Generator) -> Iterator[Indices]:
-    """For a model of main effects with one column each: the nearest orders, with runs repeated or left out."""
-    lattice = problem.lattice
-    terms = lattice.terms > 0
-    if terms.sum(axis=1).max() > 1 or terms.sum(axis=0).max() > 1 or problem.runs > 2**12:
-        return
-    count = len(lattice.factors)
-    below = (order for order in range(problem.runs // 4 * 4, count, -4))
-    above = itertools.count(max(problem.runs + 3, count + 4) // 4 * 4, 4)
-    for orders in (below, above):
-        H = next((H for H in map(hadamard, orders) if H is not None), None)
-        if H is not None:
-            signs = H[np.resize(generator.permutation(len(H)), problem.runs), 1 : count + 1]
-            plan = np.where(signs > 0, lattice.levels - 1, 0)
-            if problem.admits(plan):
-                yield plan
+def doubled_at_random(order: int, generator: np.random.Generator) -> Indices | None:
+    """Return a Hadamard matrix `[[H, H], [G, -G]]`, where G is H with its rows and columns shuffled, or its transpose.
+
+    Unlike Sylvester's, most of these have few columns that are products of two others.
+    """
+    if order % 8 or (H := hadamard(order // 2)) is None:
+        return None
+    G = generator.permutation(generator.permutation(H), axis=1)
+    doubled = np.block([[H, H], [G, -G]])
+    doubled = generator.permutation(doubled.T if generator.integers(2) else doubled, axis=1)
+    return doubled * doubled[:, :1]
+
+
+def least_aliased_columns(H: Indices, count: int) -> tuple[Indices, tuple[float, float]]:
+    """Keep so many of a Hadamard matrix's columns, by dropping in turn the one that is most aliased with products.
+
+    Return them, with the number of triples that are completely aliased, and the sum of all triples' squared shares.
+    """
+    columns = H[:, 1:].astype(np.float32)
+    shares = np.square((columns[:, :, None] * columns[:, None]).T @ columns / len(H))
+    # One complete alias outweighs all partial ones.
+    costs = shares + shares.size * (shares > 0.99).astype(float)
+    kept = np.ones(columns.shape[1])
+    for _ in range(len(kept) - count):
+        kept[np.argmax((costs @ kept @ kept + 1) * kept)] = 0
+    complete = float((shares > 0.99) @ kept @ kept @ kept)
+    return H[:, 1:][:, kept > 0], (complete, float(shares @ kept @ kept @ kept))

@@ -37,7 +37,7 @@ class Sheet(Named):
     blocks: list[str] | str | None = None
     nonlinear: bool = False
     family: Literal["binomial", "poisson", "gamma"] | None = None
-    link: Literal["logit", "probit", "cloglog", "log"] | None = None
+    link: Literal["logit", "probit", "cloglog", "log", "identity"] | None = None
     guess: DataFile | None = Field(default=None, description="such as 'e0=0,ed50=10:50', or a file of draws")
     hard_to_change: list[str] | str | None = None
     whole_plots: PositiveInt | list[PositiveInt] | str | None = None
@@ -45,6 +45,11 @@ class Sheet(Named):
     effect: PositiveFloat | None = None
     alpha: PositiveFloat | None = None
     power: PositiveFloat | None = None
+    potential: str | None = None
+    potential_var: PositiveFloat | None = None
+    center_points: NonNegativeInt | None = None
+    pure_error: NonNegativeInt | None = None
+    step: list[str] | str | dict[str, PositiveFloat] = []
     prove: bool = False
     time_limit: PositiveFloat | None = None
 

@@ -48,6 +48,12 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "atan": np.arctan,
     "abs": lambda x: x * np.sign(x.real),
 }
+# These choose between their last two arguments, which carries the step of the one chosen.
+CHOICES: dict[str, Callable[..., Any]] = {
+    "pmax": lambda a, b: np.where(a.real >= b.real, a, b),
+    "pmin": lambda a, b: np.where(a.real <= b.real, a, b),
+    "ifelse": lambda condition, a, b: np.where(condition.real != 0, a, b),
+}
 
 
 class Arithmetic:
@@ -102,9 +108,13 @@ class Arithmetic:
                 return _OPERATIONS[type(operation)](self._evaluate(left, given), self._evaluate(right, given))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
                 return FUNCTIONS[name](self._evaluate(argument, given))
+            case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]) if name in CHOICES and len(parts) == 2 + (
+                name == "ifelse"
+            ):
+                return CHOICES[name](*(self._evaluate(part, given) for part in parts))
             case ast.Compare() | ast.BoolOp():
                 return 1.0 * expression.holds({name: np.real(each) for name, each in given.items()}, node)
         raise InputError(
             f"{quoted(expression.text)} has {quoted(expression.written(node), 60)}, which is no arithmetic on numbers; "
-            f"use + - * / ^, a condition such as (drug == 'A'), or {', '.join(FUNCTIONS)}"
+            f"use + - * / ^, a condition such as (drug == 'A'), or {', '.join([*FUNCTIONS, *CHOICES])}"
         )

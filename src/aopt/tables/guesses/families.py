@@ -63,6 +63,9 @@ _FAMILIES: dict[tuple[str, str], tuple[Function, Function, Function]] = {
     ("binomial", "log"): (np.exp, _same, lambda eta: (eta - np.log(-np.expm1(eta))) / 2),
     ("poisson", "log"): (np.exp, _same, lambda eta: eta / 2),
     ("gamma", "log"): (np.exp, _same, np.zeros_like),
+    ("binomial", "identity"): (_same, np.zeros_like, lambda mean: -(np.log(mean) + np.log1p(-mean)) / 2),
+    ("poisson", "identity"): (_same, np.zeros_like, lambda mean: -np.log(mean) / 2),
+    ("gamma", "identity"): (_same, np.zeros_like, lambda mean: -np.log(mean)),
 }
 NORMAL = Family("normal", _same, np.zeros_like, np.zeros_like)
 

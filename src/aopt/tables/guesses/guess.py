@@ -39,18 +39,25 @@ class Rule:
 
 @dataclass(frozen=True)
 class Guess:
-    """Each parameter is uniform from `low` to `high`, unless there are `draws`."""
+    """Each parameter, or its logarithm if it is among `logs`, is uniform from `low` to `high`. There may be `draws`."""
 
     names: list[str]
     low: Array
     high: Array
     draws: Rule | None = None
+    logs: tuple[str, ...] = ()
+
+    def _at(self, shares: Array) -> Array:
+        """Return the values that lie these shares of the way along the ranges."""
+        is_log = np.isin(self.names, self.logs)
+        ratios = np.divide(self.high, self.low, out=np.ones(len(self.names)), where=is_log)
+        return np.where(is_log, self.low * ratios**shares, self.low + (self.high - self.low) * shares)
 
     @property
     def typical(self) -> Array:
         """Near the middle but not at it, where a parameter is often zero and takes others out of the model."""
         if self.draws is None:
-            return self.low + (self.high - self.low) * np.linspace(0.54, 0.58, len(self.names))
+            return self._at(np.linspace(0.54, 0.58, len(self.names)))
         return self.draws.values[np.argmin(np.sum(np.abs(self._coded(self.draws.values) - 0.55), axis=1))]
 
     def _coded(self, values: Array) -> Array:
@@ -62,9 +69,9 @@ class Guess:
             return self.draws if len(self.draws) <= size else _resampled(self.draws, size)
         ranges = np.flatnonzero(self.high > self.low)
         cube, shares = _cube_rule(len(ranges), size)
-        values = np.tile(self.low, (len(shares), 1))
-        values[:, ranges] += cube * (self.high - self.low)[ranges]
-        return Rule(values, shares, len(ranges) == 0)
+        places = np.zeros((len(shares), len(self.names)))
+        places[:, ranges] = cube
+        return Rule(self._at(places), shares, len(ranges) == 0)
 
     def corners(self) -> Array:
         """Of the ranges, if they are few. No rule has them, and the worst guess is often one."""
@@ -80,7 +87,10 @@ class Guess:
         if self.draws is not None:
             return f"{len(self.draws):,} draws of {listing(self.names, 12)}"
         ends = zip(self.names, self.low, self.high, strict=True)
-        return listing((f"{name} = {low:g}" + f" to {high:g}" * bool(high > low) for name, low, high in ends), 12)
+        scales = {name: " on a logarithmic scale" * (name in self.logs) for name in self.names}
+        return listing(
+            (f"{name} = {low:g}" + f" to {high:g}{scales[name]}" * bool(high > low) for name, low, high in ends), 12
+        )
 
 
 def _cube_rule(dimension: int, size: int) -> tuple[Array, Array]:
@@ -111,7 +121,9 @@ class GivenGuess:
     def __init__(self, inputs: Inputs, given: Any) -> None:
         as_pairs = isinstance(given, Mapping) or (isinstance(given, str) and "=" in given and not os.path.exists(given))
         self._pairs = given if as_pairs else None
-        self._table = None if as_pairs else inputs.read(given, "guess")
+        self._table = (
+            None if as_pairs else inputs.read(given, "guess", known=lambda row: row.columns)
+        )  # every row is a draw
 
     @property
     def names(self) -> list[str]:
@@ -129,8 +141,8 @@ class GivenGuess:
         by_breadth = sorted(pairs, key=lambda name: -len(meanings[name]))
         ends = {parameter: _range(name, pairs[name]) for name in by_breadth for parameter in meanings[name]}
         _require_all(parameters, ends, "--guess")
-        low, high = np.transpose([ends[name] for name in parameters])
-        return Guess(parameters, low, high)
+        low, high = np.transpose([ends[name][:2] for name in parameters])
+        return Guess(parameters, low, high, logs=tuple(name for name in parameters if ends[name][2]))
 
 
 def _require_all(parameters: list[str], found: Mapping[str, Any], source: str) -> None:
@@ -138,13 +150,18 @@ def _require_all(parameters: list[str], found: Mapping[str, Any], source: str) -
         raise InputError(f"{source} has no value for {listing(missing, 20)}; every parameter needs one")
 
 
-def _range(name: str, given: Any) -> tuple[float, float]:
+def _range(name: str, given: Any) -> tuple[float, float, bool]:
+    """Return the ends of a parameter's range, and whether it is on the logarithmic scale."""
     parts = given.split(":") if isinstance(given, str) else list(given) if hasattr(given, "__iter__") else [given]
+    is_log = len(parts) == 3 and str(parts[-1]).strip().casefold() == "log"
+    parts = parts[: len(parts) - is_log]
     numbers = [parse_number(part.strip(), ".") if isinstance(part, str) else part for part in parts]
     if len(numbers) in (1, 2) and all(map(is_number, numbers)):
         ends = np.array(numbers, dtype=float)
         if np.isfinite(ends).all() and ends[0] <= ends[-1]:
-            return ends[0], ends[-1]
+            if is_log and ends[0] <= 0:
+                raise InputError(f"--guess needs a range above zero for {name} on the logarithmic scale, not {given!r}")
+            return ends[0], ends[-1], is_log
     raise InputError(f"--guess needs a number for {name}, or a range LOW:HIGH with LOW below HIGH, not {given!r}")
 
 

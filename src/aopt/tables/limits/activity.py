@@ -43,7 +43,13 @@ def activities(limits: Limits, plan: Runs, counts: Array) -> list[Activity]:
     if limits.options.max_runs is not None:
         found.append(Activity.of("runs", counts.sum(), -math.inf, limits.options.max_runs))
     found += _of_blocks(limits, plan, counts)
-    if limits.options.has_caps and limits.runs:
+    if (repeats := limits.options.pure_error) and limits.runs:
+        found.append(Activity.of("repeated runs", limits.repeats(plan, counts), repeats, math.inf))
+    if (centres := limits.options.center_points) and limits.runs and limits.fixed is None:
+        is_central = limits.is_at_centre(plan)
+        found.append(Activity.of("centre points", counts @ is_central, centres, math.inf))
+        plan, counts = plan.take(~is_central), counts[~is_central]  # a cap does not apply to them
+    if limits.options.has_caps and limits.runs and len(plan):
         setting = limits.settings_of(plan)
         caps = limits.caps_of(plan)
         made = np.bincount(setting, counts)[setting]
@@ -58,7 +64,7 @@ def _of_blocks(limits: Limits, plan: Runs, counts: Array) -> Iterator[Activity]:
     for blocks in limits.blockings:
         outside, *sizes = np.bincount(blocks.of(plan.table) + 1, counts, len(blocks.labels) + 1)
         at_most = limits.optional and blocks.total is not None
-        ranges = blocks.ranges(limits.runs and round(counts.sum()), at_most=at_most, plots=limits.plots)
+        ranges = limits.ranges(blocks, limits.runs and round(counts.sum()), at_most=at_most)
         for label, size, (low, high) in zip(blocks.labels, sizes, ranges, strict=True):
             yield replace(Activity.of(f"block {label}:", size, low, high, margin), blocking=blocks.name)
         if outside:

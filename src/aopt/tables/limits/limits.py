@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,13 @@ from aopt.core.feasible import FeasibleSet
 from aopt.core.limits import require_consistent_bounds
 from aopt.errors import InputError, warn
 from aopt.exact.layout import cells_of_plots
-from aopt.linalg.arrays import Array, Indices
+from aopt.linalg.arrays import Array, Indices, Mask
 from aopt.sheets.table import Table, is_unnamed
 from aopt.sheets.values import read_numbers
 from aopt.system.memory import require_doubles
 from aopt.tables.limits.blocks import Blocks
-from aopt.tables.limits.totals import read_limit
+from aopt.tables.limits.centre import centre_of
+from aopt.tables.limits.totals import Total, read_limit
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.outside import Runs, looked_up, numbered
 
@@ -25,11 +27,17 @@ _ADVICE = "give --runs N, or --max-runs N for as many runs as it allows"
 class Limits:
     """The limits on `runs` runs, or on up to that many if they are `optional` (`--max-runs`), or on weights if None.
 
-    `plots` has the sizes of any whole plots, which the `blockings` must hold whole.
+    `plots` has the sizes of any whole plots, which the `blockings` must hold whole. Any `fixed` runs are part of
+    the plan beside these, so what they use is taken off the limits.
     """
 
     def __init__(
-        self, experiment: Experiment, runs: int | None, blockings: list[Blocks], plots: Indices | None
+        self,
+        experiment: Experiment,
+        runs: int | None,
+        blockings: list[Blocks],
+        plots: Indices | None,
+        fixed: Runs | None = None,
     ) -> None:
         options = experiment.options
         self._experiment = experiment
@@ -38,12 +46,25 @@ class Limits:
         self.optional = options.max_runs is not None
         self.blockings = blockings
         self.plots = plots
-        read = (read_limit(text, experiment.candidates, whole_runs=runs is not None) for text in options.limits)
-        self.totals = list(itertools.chain(*read))
+        self.fixed = fixed
+        self._in_all = runs and runs + len(fixed or ())
+        size = None if self.optional else self._in_all or 1
+        read = (read_limit(text, experiment.candidates, size, whole_runs=runs is not None) for text in options.limits)
+        self.totals = list(map(self._remaining, itertools.chain(*read)))
         everything = Runs(experiment.model.table, experiment.model.values)
         self._caps = self.caps_of(everything)
         first = ~pd.Series(self.settings_of(everything)).duplicated().to_numpy() if options.has_caps else True
         self.offered: Indices = np.flatnonzero(first & (self._caps > 0))
+
+    def _remaining(self, total: Total) -> Total:
+        used = 0.0 if self.fixed is None else float(total.per_run(self.fixed.table).sum())
+        return replace(total, low=total.low - used, high=total.high - used)
+
+    def ranges(self, blocks: Blocks, runs: int | None, *, at_most: bool) -> list[tuple[float, float]]:
+        """Return the least and the most of so many runs that each block may have, beside the fixed ones."""
+        whole = blocks.ranges(runs and runs + len(self.fixed or ()), at_most=at_most, plots=self.plots)
+        used = np.bincount(blocks.of(self.fixed.table) if self.fixed else np.arange(0), minlength=len(whole)).tolist()
+        return [(max(low - own, 0), high - own) for (low, high), own in zip(whole, used, strict=True)]
 
     def feasible_set(self) -> FeasibleSet:
         """On the candidates offered. If runs are optional, a last candidate is the run not made."""
@@ -69,7 +90,7 @@ class Limits:
         self.require_block_sizes()
 
     def require_block_sizes(self) -> None:
-        runs = self.runs
+        runs = self._in_all
         for blocks in self.blockings if runs and not self.optional else ():
             if blocks.total not in (None, runs):
                 raise InputError(
@@ -90,7 +111,7 @@ class Limits:
             block = blocks.of(table)
             count = len(blocks.labels)
             require_doubles(3 * count * len(table), f"--blocks with {count:,} levels on {len(table):,} candidates")
-            for level, (low, high) in enumerate(blocks.ranges(self.runs, at_most=self.optional, plots=self.plots)):
+            for level, (low, high) in enumerate(self.ranges(blocks, self.runs, at_most=self.optional)):
                 name = f"the size of the block {blocks.labels[level]}"
                 member = 1.0 * (block == level)
                 rows.append((member, low, high, name))
@@ -104,8 +125,34 @@ class Limits:
         assert self.plots is not None
         blocks = np.column_stack([np.zeros(len(table), dtype=np.intp), *(own.of(table) for own in self.blockings)])
         cells, of_rows = np.unique(blocks, axis=0, return_inverse=True)
-        ranges = [own.ranges(self.runs, at_most=False, plots=self.plots) for own in self.blockings]
+        ranges = [self.ranges(own, self.runs, at_most=False) for own in self.blockings]
         return of_rows.ravel(), cells_of_plots(self.plots, cells[:, 1:], ranges)
+
+    def replicate_labels(self, runs: Runs) -> tuple[Indices, Indices]:
+        """Number the settings of these runs, and of the runs made. Replicates agree in the model and in their blocks."""
+        batches = [runs, *self._experiment.batches]
+        columns = [np.concatenate([batch.values[name] for batch in batches]) for name in runs.values]
+        for blocks in self.blockings:
+            has_blocks = [batch for batch in batches if all(map(batch.table.find, blocks.names)) or batch is runs]
+            numbers = iter(blocks.numbered([batch.table for batch in has_blocks]))
+            columns.append(
+                np.concatenate(
+                    [
+                        next(numbers) if any(batch is own for own in has_blocks) else np.full(len(batch), -1)
+                        for batch in batches
+                    ]
+                )
+            )
+        labels = numbered(sum(map(len, batches)), columns)
+        return labels[: len(runs)], labels[len(runs) :]
+
+    def repeats(self, runs: Runs, counts: Array) -> int:
+        """Count the runs that repeat an earlier one, among these and those made."""
+        own, made = self.replicate_labels(runs)
+        return round(counts.sum()) + len(made) - len(np.union1d(own, made))
+
+    def is_at_centre(self, runs: Runs) -> Mask:
+        return is_at(runs, centre_of(self._experiment, self.blockings))
 
     def caps_of(self, runs: Runs) -> Array:
         """How many more times each setting may be run."""

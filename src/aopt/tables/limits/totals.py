@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,9 +57,30 @@ class Total:
         return use
 
 
-def read_limit(text: str, candidates: Candidates, *, whole_runs: bool) -> list[Total]:
-    """One for each comparison between sums of `sum(...)`, `count(...)` and numbers."""
-    expression = Expression(text, candidates.listed, candidates.column, "the limit", _TOTALS, _EXAMPLE)
+def _with_shares(text: str, runs: int | None) -> str:
+    """Rewrite each percentage that is compared with counts as that share of the runs, or of `count()` if None."""
+    if not isinstance(text, str) or re.search(r"\bsum\s*\(", text):
+        return text
+
+    def share(match: re.Match[str]) -> str:
+        before = text[: match.start()]
+        is_factor = before.rstrip().endswith("*") or text[match.end() :].lstrip().startswith("*")
+        if is_factor or before.count("(") > before.count(")"):
+            return match[0]
+        return f"{match[0]} * count()" if runs is None else f"{float(match[1]) * runs / 100:.12g}"
+
+    return re.sub(r"(\d+\.?\d*|\.\d+)%", share, text)
+
+
+def read_limit(text: str, candidates: Candidates, runs: int | None, *, whole_runs: bool) -> list[Total]:
+    """Return a total for each comparison between sums of `sum(...)`, `count(...)` and numbers.
+
+    `runs` is the number of runs, or None if that may vary.
+    """
+    expression = Expression(
+        _with_shares(text, runs), candidates.listed, candidates.column, "the limit", _TOTALS, _EXAMPLE
+    )
+    expression.text = text
     tree = expression.tree
     if not isinstance(tree, ast.Compare) or not all(
         isinstance(op, ast.LtE | ast.GtE | ast.Eq | ast.Lt | ast.Gt) for op in tree.ops

@@ -20,7 +20,7 @@ from aopt.tables.options import Options
 from aopt.tables.sizes import require_candidates
 from aopt.tables.spaces.crossing import crossed
 from aopt.tables.spaces.factors import Space, declared, read_space
-from aopt.tables.spaces.grids import DEFAULT_STEPS, declared_grid, space_of
+from aopt.tables.spaces.grids import DEFAULT_STEPS, as_declared, declared_grid, space_of
 from aopt.tables.spaces.mixtures import Mixture, find_mixture
 from aopt.tables.spaces.sampling import sample_of
 
@@ -67,15 +67,16 @@ def read_candidates(
     A nonlinear model takes its parameters from the names `offered`.
     """
     settings = None
+    is_given = source is not None
     conditions = options.filters
     if unlisted:
-        sampled = read_space(**declared(options.factor, (), DEFAULT_STEPS, conditions))
+        sampled = read_space(**declared(options.factor, (), DEFAULT_STEPS, conditions, options.step))
         source = sample_of(sampled)
         conditions = []
     elif options.factor or options.mixture:
         steps = DEFAULT_STEPS if options.mixture_steps is None else options.mixture_steps
         where = conditions if source is None else ()
-        declaration = declared(options.factor, options.mixture or (), steps, where)
+        declaration = declared(options.factor, options.mixture or (), steps, where, options.step)
         settings = declared_grid(declaration | {"detailed": options.guess is not None})
         if source is None:
             source = settings
@@ -92,6 +93,8 @@ def read_candidates(
                 _admit(top, rows, text)
 
     space, intact = (sampled, True) if unlisted else space_of(source) or (None, False)
+    if intact and is_given:
+        source = as_declared(source)
     listed = inputs.generated(source, "candidates") if intact else inputs.read(source, "candidates", admit)
     if settings is not None:
         listed = crossed(listed, settings)

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from aopt.errors import listing, warn
+from aopt.linalg.arrays import Array
 from aopt.tables.models.candidates import Candidates
 from aopt.tables.models.model import Model
 from aopt.tables.models.outside import Runs
+from aopt.tables.options import Options
 
 
 def warn_of_raw_scales(model: Model) -> None:
@@ -83,3 +85,20 @@ def warn_of_new_levels(done: Runs, candidates: Candidates) -> None:
                 "candidates' levels, so counted as new"
                 "; correct the spelling if that is a slip"
             )
+
+
+def warn_of_a_mean(predictors: Array, options: Options) -> None:
+    """Warn if a nonlinear model has only values that the family's mean could have, and no link was chosen."""
+    highest = 1 if options.family == "binomial" else np.inf
+    if (
+        options.nonlinear
+        and options.family
+        and options.link is None
+        and 0 <= predictors.min() <= predictors.max() <= highest
+    ):
+        link = "logit" if options.family == "binomial" else "log"
+        warn(
+            f"the model looks like the mean response, but --family {options.family} applies the {link} link "
+            "on top of it; "
+            f"if it is the mean, add --link identity, and otherwise --link {link}"
+        )

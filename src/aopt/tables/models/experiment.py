@@ -18,6 +18,7 @@ from aopt.tables.models.basis import Basis
 from aopt.tables.models.candidates import Candidates, read_candidates
 from aopt.tables.models.cautions import (
     nesting,
+    warn_of_a_mean,
     warn_of_levels,
     warn_of_near_dependence,
     warn_of_new_levels,
@@ -27,6 +28,7 @@ from aopt.tables.models.contrasts import target_vector
 from aopt.tables.models.model import Model
 from aopt.tables.models.nonlinear import NonlinearFormula, NonlinearModel
 from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured
+from aopt.tables.models.potential import Potential
 from aopt.tables.models.region import Moments, Region
 from aopt.tables.options import Options
 from aopt.tables.sizes import TooManyCandidatesError
@@ -65,6 +67,7 @@ class Experiment:
     batches: list[Runs]
     guess: Guess | None = None
     predicted: tuple[pd.DataFrame, Array] | None = None
+    potential: Potential | None = None
 
     @property
     def prior_rows(self) -> Array:
@@ -75,6 +78,17 @@ class Experiment:
         """With more candidates, and the same goal."""
         model = self.model.including(more.table, more.values)
         return replace(self, model=model, candidates=replace(self.candidates, table=model.table, values=model.values))
+
+    def guarding_against(self, terms: str, variance: float) -> "Experiment":
+        """Return the experiment with potential terms, whose prior variance is given as a share of the noise's."""
+        basis = None if self.options.nonlinear else self.basis
+        return replace(self, potential=Potential.of(terms, variance, self.model, basis))
+
+    def after(self, runs: Runs) -> "Experiment":
+        """Return the experiment in which these runs count as made."""
+        root = np.vstack([self.root, self.model.rows(runs.table, runs.values)])
+        done = pd.concat([self.done, runs.values], ignore_index=True)
+        return replace(self, root=root, done=done, batches=[*self.batches, runs])
 
     def judged_by(self, criterion: str) -> "Experiment":
         """The same experiment under criterion I, A or D."""
@@ -154,6 +168,13 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
         )
     experiment.require_estimable(experiment.basis, "no plan on these candidates can")
     _caution(experiment)
+    if options.potential is not None:
+        experiment = experiment.guarding_against(options.potential, options.potential_var or 1.0)
+        if experiment.potential is None:
+            warn(
+                "--potential adds no term that the model lacks and that the candidates could show; "
+                "a square needs three levels"
+            )
     return experiment
 
 
@@ -248,6 +269,8 @@ def _caution(experiment: Experiment) -> None:
             f"the model has {len(model.names)} terms but only {experiment.rank} can be told apart: "
             f"{nesting(model) or listing(experiment.aliases, 6, '; ')}"
         )
+    if experiment.guess is not None:
+        warn_of_a_mean(model.predictor(model.values)(experiment.guess.typical[None])[0], experiment.options)
     warn_of_levels(model)
     warn_of_near_dependence(model.values)
     if experiment.options.criterion == "A":

@@ -1,5 +1,6 @@
 """`--nonlinear`: a model that is arithmetic in columns and parameters. Its rows are its gradients in the parameters."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column, Use
 from aopt.sheets.table import Table
 from aopt.tables.expressions import Expression, column_for_expression
-from aopt.tables.guesses.arithmetic import FUNCTIONS, Arithmetic
+from aopt.tables.guesses.arithmetic import CHOICES, FUNCTIONS, Arithmetic
 from aopt.tables.guesses.guess import Guess
 from aopt.tables.models.formula import Formula
 from aopt.tables.models.model import Model
@@ -21,13 +22,22 @@ _EXAMPLE = 'arithmetic such as "e0 + emax * dose / (ed50 + dose)"'
 
 
 def _expression(text: str, what: str, table: Table, parameters: list[str]) -> Expression:
+    # A column may be typed in any letter case, but K and k are two parameters.
+    for word in re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.(])", re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", "", text)):
+        is_known = word in parameters or any(
+            word.casefold() in name.casefold() for name in table.columns if not name.isidentifier()
+        )
+        if not is_known and table.find(word) is None and word.casefold() in map(str.casefold, parameters):
+            raise InputError(
+                f"{what} has {word!r}, which needs a value of its own in --guess, since letter case counts"
+            )
     names = pd.DataFrame(columns=[*table.columns, *parameters])
     both = Table(names, np.arange(0), f"{table.source}, nor a parameter in --guess")
 
     def column_of(name: str) -> Column:
         return Column(name, "number") if name in parameters else column_for_expression(table, name)
 
-    return Expression(text, both, column_of, what, tuple(FUNCTIONS), _EXAMPLE)
+    return Expression(text, both, column_of, what, (*FUNCTIONS, *CHOICES), _EXAMPLE)
 
 
 class NonlinearFormula(Formula):
@@ -66,6 +76,9 @@ class NonlinearModel(Model):
         guess: Guess,
     ) -> None:
         self.guess = guess
+        for name, column in formula.expression.columns.items():
+            if not column.numeric:  # a condition may name a level that only the runs made have
+                formula.expression.columns[name] = replace(column, known=[*column.known, *done[name].unique()])
         self._arithmetic = Arithmetic(formula.expression, guess.names)
         super().__init__(formula, columns, table, values, done, trim=False)
 

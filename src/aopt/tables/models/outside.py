@@ -42,6 +42,13 @@ class Runs:
         copies = None if self.copies is None else self.copies[rows]
         return Runs(self.table.take(rows), self.values.iloc[rows].reset_index(drop=True), groups, copies)
 
+    def joined(self, other: "Runs") -> "Runs":
+        """Return these runs followed by the others, which have the same columns and the same random blocks."""
+        cells = pd.concat([self.table.cells, other.table.cells], ignore_index=True)
+        table = replace(self.table, cells=cells, lines=np.append(self.table.lines, other.table.lines))
+        groups = {term: np.append(labels, other.groups[term]) for term, labels in self.groups.items()}
+        return Runs(table, pd.concat([self.values, other.values], ignore_index=True), groups)
+
     def grouped(self, term: str, labels: Indices) -> "Runs":
         return replace(self, groups={**self.groups, term: labels})
 

@@ -31,12 +31,11 @@ class ProductForm:
     to_basis: Array
 
 
-def product_form(model: Model, basis: Basis, settings: Mapping[str, NDArray[Any]]) -> ProductForm:
-    """For these settings of each factor, among which are all the model's columns.
+def plain_products(model: Model, columns: Indices, settings: Mapping[str, NDArray[Any]]) -> tuple[ProductForm, Indices]:
+    """Return the form of some columns on these settings of each factor, and the points at which it was checked.
 
-    Where it spans the same model, each factor's functions are made orthonormal, so that raw units cost no digits.
+    Its `to_basis` is a vector, which scales each product to its column.
     """
-    columns = np.sort(basis.span.basic)
     functions, terms = _by_probing(model, columns, settings)
     generator = np.random.default_rng(0)
     size = max(8 * len(columns), 256)
@@ -57,6 +56,18 @@ def product_form(model: Model, basis: Basis, settings: Mapping[str, NDArray[Any]
             f"the grid is too large to list, and then each term must be a product of functions of single factors, "
             f"but {listing(np.array(model.names)[columns[wrong]], 3)} is not; expand it, or use fewer levels"
         )
+    return ProductForm(functions, terms, scales), points
+
+
+def product_form(model: Model, basis: Basis, settings: Mapping[str, NDArray[Any]]) -> ProductForm:
+    """Return the model's form on these settings of each factor, among which are all the model's columns.
+
+    Where it spans the same model, each factor's functions are made orthonormal, so that raw units cost no digits.
+    """
+    columns = np.sort(basis.span.basic)
+    plain, points = plain_products(model, columns, settings)
+    functions, terms, scales = plain.functions, plain.terms, plain.to_basis
+    products = _products(functions, terms, points)
     # A function is `triangle[f]' @ orthonormal functions`, so a column expands into products of those.
     orthonormal, triangles = zip(*map(_orthonormal, functions), strict=True)
     expansion = np.prod([triangle[np.ix_(own, own)] for triangle, own in zip(triangles, terms.T, strict=True)], axis=0)
@@ -124,3 +135,19 @@ def _by_probing(model: Model, columns: Indices, settings: Mapping[str, NDArray[A
         if terms[j, f] == len(distances):
             functions[f] = np.vstack([functions[f], unit])
     return functions, terms
+
+
+def extended(form: ProductForm, other: ProductForm) -> tuple[list[Array], Indices, Array]:
+    """Add the plain products of another form. Return all functions and terms, and the scale of each added product."""
+    functions = []
+    terms = other.terms.copy()
+    scales = other.to_basis.copy()
+    for own, theirs, numbers, renumbered in zip(form.functions, other.functions, other.terms.T, terms.T, strict=True):
+        for number, function in enumerate(theirs):
+            ratios = own @ function / np.sum(own**2, axis=1)
+            is_multiple = np.abs(ratios[:, None] * own - function).max(axis=1) <= 1e-13
+            renumbered[numbers == number] = is_multiple.argmax() if is_multiple.any() else len(own)
+            scales[numbers == number] *= ratios[is_multiple.argmax()] if is_multiple.any() else 1.0
+            own = own if is_multiple.any() else np.vstack([own, function])
+        functions.append(own)
+    return functions, np.vstack([form.terms, terms]), scales

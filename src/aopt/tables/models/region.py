@@ -62,6 +62,7 @@ class Region:
         used = self._filtered | set(model.columns)
         axes = [axis for axis in space.axes if axis.name in used]
         self._spans = {axis.name: axis.span for axis in axes if axis.span and not self._takes_levels(axis.name)}
+        self._logarithmic = {axis.name for axis in axes if axis.is_log and axis.name in self._spans}
         self._discrete = [axis for axis in axes if axis.name not in self._spans]
         self._parts = space.components if any(part.name in used for part in space.components) else []
         declared = {axis.name for axis in axes} | {part.name for part in self._parts}
@@ -97,12 +98,20 @@ class Region:
             engine = qmc.Sobol(len(self._discrete) + len(ranges) - bool(self._parts), seed=seed)
             points, weights = self._placed(engine.random(_RULE_POINTS), ranges)
         else:
-            rules = [([name], *interval_rule(*span, 2 * count - 1)) for name, span in self._spans.items()]
+            rules = [([name], *self._gauss_rule(name, 2 * count - 1)) for name in self._spans]
             points, weights = next(_product([*self._level_rules(), *rules], _RULE_POINTS))
         values, weights = self._within_filters(points, weights)
         if len(weights) == 0:
             raise InputError(f"the filter leaves the region no volume to average over; {self._advice()}")
         return values, weights / weights.sum()
+
+    def _on_scale(self, name: str, span: Range, shares: Array) -> Array:
+        low, high = span
+        return np.asarray(low * (high / low) ** shares if name in self._logarithmic else low + (high - low) * shares)
+
+    def _gauss_rule(self, name: str, order: int) -> tuple[Array, Array]:
+        shares, weights = interval_rule(0, 1, order)
+        return self._on_scale(name, self._spans[name], shares), weights
 
     def _level_rules(self) -> list[tuple[list[str], Array, Array]]:
         return [
@@ -124,7 +133,7 @@ class Region:
         joined = [axis for axis in self._discrete if axis.name in self._filtered]
         if self._filtered & set(self._spans) or math.prod(len(axis.labels) for axis in joined) > _MOST_JOINT:
             return self.moments(_MOST_JOINT)
-        rules = {name: interval_rule(*span, _PRODUCT_DEGREE) for name, span in self._spans.items()}
+        rules = {name: self._gauss_rule(name, _PRODUCT_DEGREE) for name in self._spans}
         settings = {name: nodes.ravel() for name, (nodes, _) in rules.items()}
         settings |= {
             axis.name: model.columns[axis.name].read(axis.table).to_numpy()
@@ -180,7 +189,11 @@ class Region:
             return None
         groups = [[name] for name in self._spans] + [names] * bool(names)
         degrees = [2 * degree(self._model.terms, {aliases.get(name, "") for name in group}) for group in groups]
-        if math.inf in degrees or (names and simplex_rule_size(len(names), int(degrees[-1])) > _MOST_NODES // 16):
+        if (
+            self._logarithmic
+            or math.inf in degrees
+            or (names and simplex_rule_size(len(names), int(degrees[-1])) > _MOST_NODES // 16)
+        ):
             return None
         rules = self._level_rules()
         rules += [
@@ -275,7 +288,7 @@ class Region:
         coordinates = iter(cube.T)
         weights = np.ones(len(cube))
         points = {axis.name: np.floor(next(coordinates) * len(axis.labels)) for axis in self._discrete}
-        points |= {name: ranges[name][0] + next(coordinates) * np.ptp(ranges[name]) for name in self._spans}
+        points |= {name: self._on_scale(name, ranges[name], next(coordinates)) for name in self._spans}
         # Each share, the narrowest first, comes from its law on the simplex, cut off where a bound would be broken.
         names = sorted((part.name for part in self._parts), key=lambda name: np.ptp(ranges[name]))
         left = np.full(len(cube), 1 - sum(ranges[name][0] for name in names))

@@ -23,7 +23,7 @@ def command_line(command: str, arguments: Mapping[str, Any]) -> str:
             words.append(_argument(given))
         elif name == "factor" and isinstance(given, Mapping):
             words += [word for pair in given.items() for word in (flag, _argument(dict([pair]), ","))]
-        elif name in ("factor", "where", "limit", "blocks", "done") and isinstance(given, list | tuple):
+        elif name in ("factor", "where", "limit", "blocks", "done", "step") and isinstance(given, list | tuple):
             words += [word for each in given for word in (flag, _argument(each))]
         else:
             words += [flag, _argument(given)]

@@ -1,7 +1,6 @@
 """What can be said of an outcome in numbers. Each is computed when it is first asked for."""
 
 import contextlib
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,12 +12,14 @@ from aopt.linalg.arrays import Array
 from aopt.sheets.table import Table
 from aopt.tables.limits.activity import Activity, activities, with_multipliers
 from aopt.tables.models.experiment import Experiment
+from aopt.tables.models.region import Region
+from aopt.tables.reports.aliasing import Aliasing
 from aopt.tables.reports.coding import Coding
 from aopt.tables.reports.power import Test, term_tests
 from aopt.tables.reports.strata import Strata
+from aopt.tables.reports.worst_guess import worst_guess
 from aopt.tables.searches.lattices import grid_variances
 from aopt.tables.searches.outcome import Outcome
-from aopt.tables.searches.table import quick_bound
 from aopt.tables.task import Task
 
 _OPTIMAL_WEIGHTS = 1e-6
@@ -92,6 +93,33 @@ class Findings:
         return Coding(self.experiment.model, self.strata.values)
 
     @cached_property
+    def aliasing(self) -> Aliasing | None:
+        """Return the aliasing with the products left out. A nonlinear model has no terms that it could be told in."""
+        if self.experiment.options.nonlinear:
+            return None
+        return Aliasing.of(self.strata, self.coding.terms, self.coding.left_out())
+
+    @cached_property
+    def degrees(self) -> tuple[int, int] | None:
+        """Return the degrees of freedom for a run's error, and how many of those are pure error. Weights have none."""
+        if self.runs is None:
+            return None
+        plots = self.strata.counts.sum() - len(self.strata.counts)  # replicates must share their random groups too
+        repeats = min(self.task.limits.repeats(self.outcome.runs, self.outcome.counts), round(plots))
+        return self.strata.within, repeats
+
+    @cached_property
+    def over_region(self) -> tuple[Array, Array] | None:
+        """Return the prediction's variance at scattered points of any region, with the points' weights."""
+        experiment = self.experiment
+        space = experiment.candidates.space
+        if space is not None and experiment.candidates.averaged:
+            with contextlib.suppress(InputError):  # the region may have no volume
+                settings, weights = Region(space, experiment.model, experiment.basis).points(smooth=False)
+                return self.task.coarse.variances(self.outcome.runs, self.outcome.counts, settings), weights
+        return None
+
+    @cached_property
     def tests(self) -> dict[str, Test]:
         return {} if self.experiment.options.effect is None else term_tests(self.strata, self.coding)
 
@@ -106,24 +134,5 @@ class Findings:
         if self.experiment.guess is not None:
             facts |= {"family": information.family.words, "scenarios": len(information.rule)}
         if len(information.rule) > 1:
-            facts["worst_guess"] = self._worst_guess()
+            facts["worst_guess"] = worst_guess(self.outcome)
         return facts
-
-    def _worst_guess(self) -> dict[str, Any]:
-        information = self.task.information
-        guess = self.experiment.guess
-        assert guess is not None
-        plan = (self.outcome.runs, self.outcome.counts)
-        values = information.values(*plan)
-        worst = information.rule.values[values.argmax()]
-        value = float(values.max())
-        for corner in guess.corners():
-            with contextlib.suppress(InputError):  # the model may be undefined at the very end of a range
-                if (own := information.at(corner).value(*plan)) > value:
-                    worst = corner
-                    value = own
-        bound = 0.0
-        with contextlib.suppress(InputError):
-            bound = quick_bound(self.outcome, worst) if value < math.inf else 0.0
-        named = dict(zip(guess.names, worst.tolist(), strict=True))
-        return {"guess": named, "value": value, "efficiency_bound": min(bound / value, 1.0)}

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
 
-from aopt.linalg.arrays import Array, Mask
+from aopt.linalg.arrays import Array, Indices, Mask
 
 _BLUE, _GREY = "#0072B2", "#BBBBBB"
 _CURVE_COLOURS = (_BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MOST_PANELS = 8
+_MOST_TRIANGLES = 4
+_MOST_SHOWN_RUNS = 200
 _MOST_TICKS = 45
 _TITLE_MARGIN = 0.05  # inches
 
@@ -35,38 +37,77 @@ class Curve:
     chosen: Mask
 
 
-def draw(
-    candidates: pd.DataFrame,
-    settings: pd.DataFrame,
-    weights: Array,
-    runs: int | None,
-    variance: Array | None,
-    curves: Sequence[Curve] = (),
-) -> Figure:
-    """One panel for each pair of factors (the first few), one for any response `curves`, and one for the variance."""
+@dataclass(frozen=True)
+class Picture:
+    """A plan's `settings` with their `weights`, among the `candidates`. `plots` numbers any whole plots.
+
+    The columns named in `mixture` sum to a constant, and those in `logarithmic` were declared on that scale.
+    """
+
+    candidates: pd.DataFrame
+    settings: pd.DataFrame
+    weights: Array
+    runs: int | None
+    mixture: Sequence[str] = ()
+    logarithmic: Sequence[str] = ()
+    plots: Indices | None = None
+
+    def set_scale(self, panel: Axes, axis: str, name: str) -> None:
+        """Make an axis logarithmic if it was declared so, or if most of the settings would pile up at its low end."""
+        offered = self.candidates[name]
+        if offered.dtype != float or offered.min() < 0:
+            return
+        chosen = np.unique(self.settings[name])
+        is_piled = len(chosen) > 2 and np.mean(chosen < offered.max() / 20) > 0.5
+        if name in self.logarithmic or is_piled:
+            least = chosen[chosen > 0].min()
+            options = {"value": "log"} if min(offered.min(), chosen[0]) > 0 else {"value": "symlog", "linthresh": least}
+            getattr(panel, f"set_{axis}scale")(**options)
+
+
+class Spread(NamedTuple):
+    """The prediction's `variances` at some points, with their `weights`, over the region or the candidates."""
+
+    variances: Array
+    weights: Array
+    where: str
+    mean: float | None  # if it is known more exactly than from these points
+
+
+def draw(picture: Picture, spread: Spread | None, curves: Sequence[Curve] = ()) -> Figure:
+    """Draw triangles for a mixture, the first few pairs of factors, any whole plots and curves, and the variance."""
+    candidates, settings, weights, runs = picture.candidates, picture.settings, picture.weights, picture.runs
     names = list(candidates.columns)
-    pairs = list(itertools.combinations(names, 2))
-    # Neighbours first, so that every factor is shown even when not every pair is.
+    triples = list(itertools.combinations(picture.mixture, 3))[:_MOST_TRIANGLES]
+    pairs = [pair for pair in itertools.combinations(names, 2) if not (triples and set(pair) <= set(picture.mixture))]
+    # Neighbours come first, so that every factor is shown even when not every pair is.
     pairs.sort(key=lambda pair: (names.index(pair[1]) - names.index(pair[0]), names.index(pair[0]) % 2))
-    shown = pairs[:_MOST_PANELS]
-    first_other = max(len(shown), len(names) == 1)
-    panels = max(first_other + bool(curves) + (variance is not None), 1)
+    shown = pairs[: _MOST_PANELS - len(triples)]
+    first_other = max(len(shown) + len(triples), len(names) == 1)
+    has_plots = picture.plots is not None and bool(names)
+    panels = max(first_other + has_plots + bool(curves) + (spread is not None), 1)
     columns = 2 if panels == 4 else min(panels, 3)
     rows = math.ceil(panels / columns)
     figure = Figure(figsize=(4.2 * columns, 3.6 * rows))
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
-    for panel, pair in zip(axes, shown, strict=False):
-        _pair(panel, candidates[list(pair)], settings[list(pair)], weights, runs)
+    for panel, triple in zip(axes, triples, strict=False):
+        _triangle(panel, picture, list(triple))
+    for panel, pair in zip(axes[len(triples) :], shown, strict=False):
+        _pair(panel, picture, list(pair))
     if len(names) == 1:
         x, chosen = _positions(axes[0].xaxis, candidates[names[0]], settings[names[0]])
         totals = pd.Series(weights * (runs or 1)).groupby(chosen).sum()
         axes[0].plot(np.unique(x), np.zeros(len(np.unique(x))), ".", color=_GREY)
         axes[0].stem(totals.index, totals.to_numpy(), linefmt=_BLUE, basefmt=" ")
         axes[0].set_ylabel("weight" if runs is None else "runs")
+        picture.set_scale(axes[0], "x", names[0])
+    if has_plots:
+        _whole_plots(axes[first_other], picture)
     if curves:
-        _responses(axes[first_other], curves)
-    if variance is not None:
-        _variance(axes[-1], variance)
+        _responses(axes[first_other + has_plots], curves)
+        picture.set_scale(axes[first_other + has_plots], "x", curves[0].name)
+    if spread is not None:
+        _variance(axes[-1], spread)
     subset = f"; {len(shown)} of {len(pairs)} pairs of factors" if len(shown) < len(pairs) else ""
     title = f"{'Weights (%)' if runs is None else f'The {runs} runs'} in blue, candidates in grey{subset}"
     figure.suptitle(title, y=1 - _TITLE_MARGIN / figure.get_figheight())
@@ -84,7 +125,7 @@ def _label(text: object, length: int) -> str:
 def _positions(axis: XAxis | YAxis, offered: pd.Series, chosen: pd.Series) -> tuple[Array, Array]:
     axis.set_label_text(_label(offered.name, 40))
     if offered.dtype == float:
-        if offered.nunique() <= 7:
+        if offered.nunique() <= 7 and axis.get_scale() == "linear":
             axis.set_ticks(np.unique(offered), [f"{level:.4g}" for level in np.unique(offered)])
         return offered.to_numpy(), chosen.to_numpy()
     levels = pd.Index(sorted({*offered.unique(), *chosen}))
@@ -95,10 +136,55 @@ def _positions(axis: XAxis | YAxis, offered: pd.Series, chosen: pd.Series) -> tu
     return levels.get_indexer(offered), levels.get_indexer(chosen)
 
 
-def _pair(panel: Axes, offered: pd.DataFrame, chosen: pd.DataFrame, weights: Array, runs: int | None) -> None:
-    offered = offered.drop_duplicates()
-    x, chosen_x = _positions(panel.xaxis, offered.iloc[:, 0], chosen.iloc[:, 0])
-    y, chosen_y = _positions(panel.yaxis, offered.iloc[:, 1], chosen.iloc[:, 1])
+def _pair(panel: Axes, picture: Picture, names: list[str]) -> None:
+    offered = picture.candidates[names].drop_duplicates()
+    for axis, name in zip("xy", names, strict=True):
+        picture.set_scale(panel, axis, name)
+    x, chosen_x = _positions(panel.xaxis, offered[names[0]], picture.settings[names[0]])
+    y, chosen_y = _positions(panel.yaxis, offered[names[1]], picture.settings[names[1]])
+    _points(panel, picture, (x, y), (chosen_x, chosen_y))
+
+
+def _triangle(panel: Axes, picture: Picture, names: list[str]) -> None:
+    """Draw three shares of a mixture in their triangle. The share of any further components is spread over them."""
+    corners = np.array([[0, 0], [1, 0], [0.5, math.sqrt(0.75)]])
+    least = picture.candidates[names].min().to_numpy()
+    total = picture.candidates[list(picture.mixture)].iloc[0].sum()
+    room = total - picture.candidates[list(picture.mixture)].min().sum()
+
+    def placed(values: pd.DataFrame) -> tuple[Array, Array]:
+        shares = (values[names].to_numpy() - least) / room
+        x, y = ((shares + (1 - shares.sum(axis=1, keepdims=True)) / 3) @ corners).round(9).T
+        return x, y
+
+    panel.fill(*corners.T, fill=False, edgecolor="black", linewidth=0.6, zorder=0)
+    _points(panel, picture, placed(picture.candidates[names].drop_duplicates()), placed(picture.settings))
+    for corner, name, low, rise in zip(corners, names, least, (-0.11, -0.11, 0.07), strict=True):
+        panel.text(corner[0], corner[1] + rise, f"{_label(name, 14)} = {low + room:.3g}", ha="center", fontsize=9)
+    panel.set(aspect="equal", xlim=(-0.2, 1.2), ylim=(-0.16, 1.0))
+    panel.set_axis_off()
+
+
+def _whole_plots(panel: Axes, picture: Picture) -> None:
+    """Show each factor's setting in the order of the runs, from light to dark, with a line between the plots."""
+    assert picture.plots is not None
+    order = np.argsort(picture.plots, kind="stable")[:_MOST_SHOWN_RUNS]
+    names = list(picture.settings.columns)[:_MOST_TICKS]
+    ranks = np.array([pd.factorize(picture.settings[name], sort=True)[0] for name in names], dtype=float)
+    shades = ranks / np.maximum(ranks.max(axis=1, keepdims=True), 1)
+    panel.imshow(shades[:, order], cmap="Blues", vmin=-0.15, vmax=1.1, aspect="auto", interpolation="none")
+    edges = np.flatnonzero(np.diff(picture.plots[order], prepend=-1, append=-1))
+    panel.vlines(edges[1:-1] - 0.5, -0.5, len(names) - 0.5, color=_CURVE_COLOURS[1], linewidth=1.6)
+    every = math.ceil(len(edges) / 14)
+    panel.set_xticks(((edges[:-1] + edges[1:] - 1) / 2)[::every], list(map(str, range(1, len(edges), every))))
+    panel.set_yticks(range(len(names)), [_label(name, 16) for name in names])
+    panel.set_xlabel("whole plot; darker is a higher level")
+
+
+def _points(panel: Axes, picture: Picture, offered: tuple[Array, Array], chosen: tuple[Array, Array]) -> None:
+    """Draw the candidates in grey, and the plan's settings in blue with the number of runs at each."""
+    (x, y), (chosen_x, chosen_y) = offered, chosen
+    weights, runs = picture.weights, picture.runs
     panel.scatter(x, y, s=10, color=_GREY, linewidths=0, rasterized=len(x) > 2000)
     totals = pd.Series(weights).groupby([chosen_x, chosen_y]).sum()
     crowded = len(totals) > 60
@@ -133,33 +219,24 @@ def _responses(panel: Axes, curves: Sequence[Curve]) -> None:
         panel.legend(frameon=False, fontsize=8)
 
 
-def _variance(panel: Axes, variance: Array) -> None:
-    finite = np.sort(variance[np.isfinite(variance)])
-    shares = 100 * np.arange(1, len(finite) + 1) / len(variance)
-    stride = max(1, len(finite) // 1000)
-    if len(finite):
-        panel.step([0, *shares[::stride], shares[-1]], [finite[0], *finite[::stride], finite[-1]], color=_BLUE)
-    if len(finite) == len(variance):
-        panel.axhline(finite.mean(), color="black", linestyle="--", linewidth=1, label=f"mean {finite.mean():.3g}")
-        panel.legend(loc="lower right", frameon=False)
-    else:
-        panel.set_title(f"{len(variance) - len(finite)} candidates cannot be predicted", fontsize=9)
-    panel.set(xlim=(0, 100), xlabel="share of the candidates (%)", ylabel="prediction variance, at most")
-    panel.set_ylim(0, 1.08 * finite[-1] if len(finite) and finite[-1] > 0 else 1)
-
-
-def design_space(variance: Array, weights: Array, where: str) -> Figure:
-    """The fraction-of-design-space curve (Zahran, Anderson-Cook and Myers, J. Qual. Technol. 35, 2003)."""
-    figure = Figure(figsize=(6.4, 3.0), layout="constrained")
-    panel = figure.add_subplot()
+def _variance(panel: Axes, spread: Spread) -> None:
+    """Draw the fraction-of-design-space curve (Zahran, Anderson-Cook and Myers, J. Qual. Technol. 35, 2003)."""
     shares = np.linspace(0, 1, 401)
-    curve = np.quantile(variance, shares, weights=weights, method="inverted_cdf")
+    curve = np.quantile(spread.variances, shares, weights=spread.weights, method="inverted_cdf")
     panel.plot(100 * shares, curve, color=_BLUE)
-    if math.isfinite(mean := float(np.average(variance, weights=weights))):
+    if math.isfinite(mean := spread.mean or float(np.average(spread.variances, weights=spread.weights))):
         panel.axhline(mean, color="black", linestyle="--", linewidth=1, label=f"mean {mean:.3g}")
         panel.legend(loc="lower right", frameon=False)
-    panel.set(xlim=(0, 100), xlabel=f"share of the {where} (%)", ylabel="prediction variance, at most")
+    else:
+        missed = np.average(np.isinf(spread.variances), weights=spread.weights)
+        panel.set_title(f"{missed:.0%} of the {spread.where} cannot be predicted", fontsize=9)
+    panel.set(xlim=(0, 100), xlabel=f"share of the {spread.where} (%)", ylabel="prediction variance, at most")
     panel.set_ylim(0, 1.08 * curve[np.isfinite(curve)].max(initial=0.0) or 1)
+
+
+def design_space(spread: Spread) -> Figure:
+    figure = Figure(figsize=(6.4, 3.0), layout="constrained")
+    _variance(figure.add_subplot(), spread)
     return figure
 
 

@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array
+from aopt.sheets.numbers import with_numbers
 from aopt.sheets.table import Percent, cell_text, is_number
 from aopt.sheets.values import converted
 from aopt.sheets.writing import check_outputs, sheet_bytes, write_files
@@ -34,6 +35,7 @@ class Result:
     ----------
     sheet : DataFrame
         One row a run, in random order after a `run` column; or one row a setting, with a `weight` column.
+        Columns of numbers have a numeric type.
     value : float
         The criterion, in the units of `noise_var`.
     lower_bound : float
@@ -48,6 +50,7 @@ class Result:
     runs: int | None
     _findings: Findings = field(repr=False)
     _command: str = field(repr=False)
+    _cells: pd.DataFrame = field(repr=False)
 
     @classmethod
     def of(cls, findings: Findings, sheet: pd.DataFrame, command: str, arguments: Mapping[str, Any]) -> "Result":
@@ -55,11 +58,21 @@ class Result:
         warn_of_doubts(findings)
         outcome = findings.outcome
         numbers: dict[str, Any] = {"value": outcome.value, "lower_bound": outcome.lower_bound, "runs": findings.runs}
-        return cls(sheet=sheet, **numbers, _findings=findings, _command=command_line(command, arguments))
+        typed = with_numbers(replace(findings.source, cells=sheet))
+        return cls(sheet=typed, **numbers, _cells=sheet, _findings=findings, _command=command_line(command, arguments))
 
     @property
     def _experiment(self) -> Experiment:
         return self._findings.experiment
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """This is the sheet as files hold it, with unchanged numbers spelled as in the candidates."""
+        typed = with_numbers(replace(self._findings.source, cells=self._cells))
+        if self.sheet.equals(typed):
+            return self._cells
+        kept = [name for name in self.sheet if name in typed and self.sheet[name].equals(typed[name])]
+        return self.sheet.assign(**{str(name): self._cells[name] for name in kept})
 
     @property
     def efficiency_bound(self) -> float:
@@ -119,7 +132,7 @@ class Result:
         """Return one self-contained HTML page on the plan."""
         from aopt.tables.reports.views import report
 
-        return report(self._findings, self.sheet, self._command)
+        return report(self._findings, self.cells, self._command)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
@@ -147,11 +160,13 @@ class Result:
             "max_prediction_variance": _finite(self.prediction_variance.max()) if findings.variances[1] else None,
             "notes": understanding.notes(findings),
             "aliased": experiment.aliases,
+            **dict(zip(("error_df", "pure_error_df"), findings.degrees or (None, None), strict=True)),
+            "largest_alias": findings.aliasing and findings.aliasing.largest,
             **_finite(findings.facts),
             **({"power": self.power} if self.tests else {}),
             **({"power_by_runs": by_runs} if by_runs else {}),
             "columns": list(self.sheet.columns),
-            "sheet": list(map(list, zip(*converted(self.sheet, _json_cell), strict=True))),
+            "sheet": list(map(list, zip(*converted(self.cells, _json_cell), strict=True))),
         }
 
     def save(
@@ -164,7 +179,7 @@ class Result:
         check_outputs(sheet, plot, self._experiment.inputs.sources, report)
         contents = {}
         if sheet is not None:
-            contents[Path(sheet)] = sheet_bytes(self.sheet, Path(sheet).suffix.lower(), self._findings.source)
+            contents[Path(sheet)] = sheet_bytes(self.cells, Path(sheet).suffix.lower(), self._findings.source)
         if plot is not None:
             picture = io.BytesIO()
             with warnings.catch_warnings():
@@ -176,10 +191,10 @@ class Result:
         write_files(contents)
 
     def figure(self) -> Any:
-        """Return a Matplotlib figure of the plan and of the prediction variance over the candidates."""
+        """Return a Matplotlib figure of the plan and of the prediction variance."""
         from aopt.tables.reports.views import plan_figure
 
-        return plan_figure(self._findings, self.prediction_variance)
+        return plan_figure(self._findings, with_variance=True)
 
 
 def _finite(entry: Any) -> Any:

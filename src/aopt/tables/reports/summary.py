@@ -3,13 +3,14 @@
 import itertools
 import math
 
-from aopt.errors import counted
+from aopt.errors import counted, listing
 from aopt.exact.incumbent import OPTIMAL
 from aopt.tables.limits.activity import Activity
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.power import DEFAULT_ALPHA, Test
 from aopt.tables.reports.understanding import notes, understood
+from aopt.tables.searches.ranges import curved
 
 _MOST_LIMITS = 30
 _MOST_BLOCKS = 4
@@ -19,10 +20,19 @@ _MEANING = {
     "D": "Generalised variance of the coefficients",
     "c": "Variance of the contrast",
 }
-BOUND_IN_WORDS = (
-    "The efficiency is proven, not estimated. At 90%, no other such plan could be more precise than this one would "
-    "become with about a ninth more runs. The true efficiency may be higher than the one shown."
-)
+_NAMED_ALIASES = 3
+
+
+def bound_in_words(findings: Findings) -> str:
+    """Explain what the verdict's efficiency means."""
+    efficiency = findings.outcome.efficiency
+    if not 0 < efficiency < 0.999:
+        return "The verdict is proven, not estimated." * (efficiency > 0)
+    return (
+        f"The efficiency is proven, not estimated. No other such plan could be more precise than this one would become "
+        f"with about {math.ceil(100 / efficiency - 100)}% more runs. "
+        "The true efficiency may be higher than the one shown."
+    )
 
 
 def percent(ratio: float) -> str:
@@ -36,6 +46,7 @@ def lines(findings: Findings) -> list[str]:
         *headline(findings),
         verdict(findings),
         *comparison(findings),
+        *checks(findings),
         *limits(findings),
         *power_lines(findings),
         *remarks(findings),
@@ -70,15 +81,39 @@ def verdict(findings: Findings) -> str:
     if own_terms:
         rivals += " in whole plots of these sizes" if list(own_terms) == [WHOLE_PLOT] else " in the same groups"
     rivals += " without replicates" * (not options.replicates)
-    rivals += " within the limits" * bool(findings.activities)
+    rivals += " with these centre points" * bool(options.center_points and findings.compare is None)
+    rivals += " within the limits" * any(activity.label != "centre points" for activity in findings.activities)
     if findings.is_optimal:
-        return f"This plan is optimal: 100% as efficient as {rivals}."
+        caveat = " That is no proof for every point of the ranges." * bool(curved(findings.task))
+        return f"This plan is optimal: 100% as efficient as {rivals}.{caveat}"
     if outcome.lower_bound == 0:
         return f"No bound could be proven, so it is not known how this plan compares with {rivals}."
     faults = [f"{findings.outside:,} of its rows lie outside the candidates"] * bool(findings.outside)
     faults += [f"it breaks {counted(findings.broken, 'limit')}"] * bool(findings.broken)
     but = f", but {' and '.join(faults)}" * bool(faults)
     return f"This plan is at least {percent(outcome.efficiency)} as efficient as {rivals}{but}."
+
+
+def checks(findings: Findings) -> list[str]:
+    """Say how far the plan can check its model, and name any terms that it cannot tell from a product left out."""
+    found = []
+    if findings.degrees is not None:
+        error, pure = findings.degrees
+        found.append(
+            f"Degrees of freedom for error: {error}, of which {pure} are pure error and {error - pure} lack of fit."
+        )
+    if findings.runs and findings.aliasing and (pairs := findings.aliasing.complete):
+        named = listing((f"{term} with {product}" for term, product in pairs), _NAMED_ALIASES)
+        found.append(
+            f"Completely aliased with a product that the model leaves out: {named}. If that product is real, it will "
+            "pass for that term; more runs, or --potential, can tell them apart."
+        )
+    if potential := findings.experiment.potential:
+        found.append(
+            f"The value allows for {counted(len(potential.names), 'potential term')}, each with a prior variance of "
+            f"{findings.experiment.options.potential_var or 1:g} times the noise's: {listing(potential.names, 6)}."
+        )
+    return found
 
 
 def comparison(findings: Findings) -> list[str]:
@@ -151,8 +186,7 @@ def remarks(findings: Findings) -> list[str]:
         degrees = random["degrees_of_freedom"]
         lines.append(
             f"The ratio of the variance of {random['column']} to a run's is taken as {random['variance_ratio']:g}. "
-            f"Degrees of freedom for error: {degrees['between']} between its levels, "
-            f"and {degrees['within']} within them."
+            f"Its own degrees of freedom are {degrees['between']}."
         )
     if lines and experiment.guess is None:
         lines.append(f"Afterwards, fit the mixed model {facts['random_effect']['model']}, by REML.")

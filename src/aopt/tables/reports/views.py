@@ -1,19 +1,19 @@
 """What the pictures show: the response curves, the variance over the region, and correlation and aliasing."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from aopt.errors import InputError
+from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
-from aopt.tables.models.region import Region
+from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.reports import page, plot, summary
-from aopt.tables.reports.coding import CodedTerm, Coding
+from aopt.tables.reports.aliasing import named_columns
 from aopt.tables.reports.findings import Findings
-from aopt.tables.reports.strata import Strata
 from aopt.tables.reports.understanding import understood
 
 _CURVE_POINTS = 300
@@ -24,32 +24,53 @@ _NONE = 1e-9  # a smaller correlation or alias is rounding
 
 def report(findings: Findings, sheet: pd.DataFrame, command: str) -> str:
     """Return the whole page on a plan."""
-    words = [*summary.headline(findings), *summary.comparison(findings), *summary.remarks(findings)]
+    words = [
+        *summary.headline(findings),
+        *summary.comparison(findings),
+        *summary.checks(findings),
+        *summary.remarks(findings),
+    ]
     power = {name: test.power for name, test in findings.tests.items()}
     sections = [
-        page.words("Verdict", words, summary.verdict(findings), summary.BOUND_IN_WORDS),
+        page.words("Verdict", words, summary.verdict(findings), summary.bound_in_words(findings)),
         page.power(power, [line for line in summary.power_lines(findings) if line[0] != " "]),
         _variance(findings),
-        *(
-            _confounding(findings.strata, findings.coding)
-            if findings.experiment.guess is None
-            else _dependence(findings)
-        ),
-        page.picture("Where the runs lie", "", plan_figure(findings, None)),
+        *(_confounding(findings) if findings.experiment.guess is None else _dependence(findings)),
+        page.picture("Where the runs lie", "", plan_figure(findings, with_variance=False)),
         page.limits(findings.activities),
         page.run_sheet(sheet),
         page.words("The model, as understood", understood(findings.experiment)),
         page.command(command),
     ]
-    return page.document(findings.experiment.model.formula.text, sections)
-
-
-def plan_figure(findings: Findings, variance: Array | None) -> Figure:
-    outcome = findings.outcome
-    weights = outcome.counts / outcome.counts.sum()
-    return plot.draw(
-        findings.experiment.model.values, outcome.runs.values, weights, findings.runs, variance, list(_curves(findings))
+    model = findings.experiment.model
+    is_spelled_out = findings.experiment.options.nonlinear or not re.search(
+        r"(?<![\w.])\.(?![\w.])", model.formula.text
     )
+    return page.document(model.formula.text if is_spelled_out else listing(model.term_columns, 30, " + "), sections)
+
+
+def plan_figure(findings: Findings, *, with_variance: bool) -> Figure:
+    outcome = findings.outcome
+    candidates = findings.experiment.candidates
+    declared = [axis.name for axis in candidates.space.axes if axis.is_log] if candidates.space else []
+    picture = plot.Picture(
+        candidates=findings.experiment.model.values,
+        settings=outcome.runs.values,
+        weights=outcome.counts / outcome.counts.sum(),
+        runs=findings.runs,
+        mixture=candidates.mixture.names if candidates.mixture else [],
+        logarithmic=declared,
+        plots=outcome.runs.groups.get(WHOLE_PLOT),
+    )
+    return plot.draw(picture, _spread(findings) if with_variance else None, list(_curves(findings)))
+
+
+def _spread(findings: Findings) -> plot.Spread:
+    """Return the prediction's variance over what criterion I averages over: the region, or else the candidates."""
+    if findings.over_region is None:
+        return plot.Spread(findings.variances[0], np.ones(len(findings.variances[0])), "candidates", None)
+    is_value = findings.experiment.options.criterion == "I"
+    return plot.Spread(*findings.over_region, "region", findings.outcome.value if is_value else None)
 
 
 def _curves(findings: Findings) -> Iterator[plot.Curve]:
@@ -90,23 +111,15 @@ def _dependence(findings: Findings) -> list[str]:
 
 
 def _variance(findings: Findings) -> str:
-    experiment = findings.experiment
-    space = experiment.candidates.space
-    settings = weights = None
-    if space is not None and experiment.candidates.averaged:
-        with contextlib.suppress(InputError):  # the region may have no volume
-            settings, weights = Region(space, experiment.model, experiment.basis).points(smooth=False)
-    plan = (findings.outcome.runs, findings.outcome.counts)
-    variance = findings.variances[0] if settings is None else findings.task.coarse.variances(*plan, settings)
-    weights = np.ones(len(variance)) if weights is None else weights
-    where = "candidates" if settings is None else "region"
+    spread = _spread(findings)
+    variance, weights, where, _ = spread
     median, most = np.quantile(variance, [0.5, 0.95], weights=weights, method="inverted_cdf")
     text = (
         f"Over half of the {where} it is at most {median:.3g}, and over 95% at most {most:.3g}. Low and flat is best."
     )
     if not np.isfinite(variance).all():
         text = f"The plan cannot predict over {np.average(np.isinf(variance), weights=weights):.0%} of the {where}."
-    return page.picture("Prediction variance", text, plot.design_space(variance, weights, where))
+    return page.picture("Prediction variance", text, plot.design_space(spread))
 
 
 def _correlations(products: Array) -> Array:
@@ -114,29 +127,12 @@ def _correlations(products: Array) -> Array:
     return products / np.where(lengths > 0, np.outer(lengths, lengths), 1.0).clip(1e-300)
 
 
-def _columns(terms: list[CodedTerm]) -> tuple[Array, list[str]]:
-    names = [
-        term.name if term.columns.shape[1] == 1 else f"{term.name} [{j + 1}]"
-        for term in terms
-        for j in range(term.columns.shape[1])
-    ]
-    return np.hstack([term.columns for term in terms]), names
-
-
-def alias_matrix(strata: Strata, coding: Coding) -> pd.DataFrame:
-    """How much of each product left out goes into the estimate of each coefficient."""
-    X, names = _columns(coding.terms)
-    products = coding.left_out()
-    others, other_names = _columns(products) if products else (X[:, :0], [])
-    shares = np.linalg.lstsq(strata.independent_rows(X), strata.independent_rows(others))[0] if products else X.T[:, :0]
-    return pd.DataFrame(shares, index=names, columns=other_names)
-
-
-def _confounding(strata: Strata, coding: Coding) -> list[str]:
-    terms = [term for term in coding.terms if term.name != "Intercept" and term.columns.size]
+def _confounding(findings: Findings) -> list[str]:
+    strata = findings.strata
+    terms = [term for term in findings.coding.terms if term.name != "Intercept" and term.columns.size]
     if not terms:
         return []
-    X, names = _columns(terms)
+    X, names = named_columns(terms)
     X = X - np.average(X, axis=0, weights=strata.counts)
     correlations = _correlations((X.T * strata.counts) @ X)
     owners = np.repeat(np.arange(len(terms)), [term.columns.shape[1] for term in terms])
@@ -148,13 +144,12 @@ def _confounding(strata: Strata, coding: Coding) -> list[str]:
         text += f"The largest is {between[i, j]:.2f}, of {names[i]} and {names[j]}."
     return [
         page.picture("Correlations", text, plot.heat_map(correlations, names, names, "correlation")),
-        _aliasing(strata, coding),
+        *([_aliasing(findings.aliasing.of_terms)] if findings.aliasing else []),
     ]
 
 
-def _aliasing(strata: Strata, coding: Coding) -> str:
+def _aliasing(aliases: pd.DataFrame) -> str:
     title = "Aliasing"
-    aliases = alias_matrix(strata, coding).drop(index="Intercept", errors="ignore")
     if aliases.empty:
         return page.words(title, ["The model leaves out no product of two factors."])
     shares = aliases.to_numpy()

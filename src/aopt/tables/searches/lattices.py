@@ -23,7 +23,7 @@ from aopt.system.progress import Progress
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.limits.tallies import tallies_on
 from aopt.tables.models.outside import Runs
-from aopt.tables.models.products import product_form
+from aopt.tables.models.products import extended, plain_products, product_form
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.sizes import MAX_CANDIDATES
 from aopt.tables.spaces.filters import filters_on, lattice_filters, tabulated
@@ -126,7 +126,7 @@ def with_fine_levels(task: Task, runs: Runs, names: Sequence[str]) -> Task:
     """Return the task whose lattice has these ranges on fine levels, the runs' own among them."""
     assert task.lattice is not None
     axes = [
-        replace(axis.finer(_FINE_INTERVALS).including(runs.values[axis.name].to_numpy()), continuous=True)
+        replace(axis.with_round_levels(_FINE_INTERVALS).including(runs.values[axis.name].to_numpy()), continuous=True)
         if axis.name in names
         else axis
         for axis in task.lattice
@@ -143,7 +143,7 @@ def beats_a_list(task: Task) -> bool:
 def grid_variances(task: Task, root: Array) -> Array | None:
     """Return `|root' a|^2` for every candidate in the order of `grid`, or None if they are filtered or too many."""
     space = task.experiment.candidates.space
-    if space is None or space.filters or space.combinations > MAX_CANDIDATES:
+    if space is None or space.filters or task.experiment.potential or space.combinations > MAX_CANDIDATES:
         return None
     grid = _Grid(task)
     lattice = grid.problem.lattice
@@ -209,7 +209,7 @@ def _block_levels(task: Task, table: Table, points: Indices, names: list[str]) -
         if examples is not None:
             fixed[:, factors] = points[np.ix_(examples, factors)]
             continue
-        sizes = np.array([int(low) for low, _ in blocks.ranges(runs, at_most=False)])
+        sizes = np.array([int(low) for low, _ in limits.ranges(blocks, runs, at_most=False)])
         sizes[: runs - sizes.sum()] += 1
         block = np.resize(np.repeat(np.arange(len(sizes)), sizes), runs)
         if count:
@@ -240,12 +240,15 @@ def _problem(
         for name, values in settings.items()
     }
     form = product_form(model, task.experiment.basis, probed)
+    every_function, terms, scales = form.functions, form.terms, np.empty(0)
+    if potential := task.experiment.potential:
+        every_function, terms, scales = extended(form, plain_products(potential.model, potential.columns, probed)[0])
     factors = []
-    for (name, values), functions in zip(settings.items(), form.functions, strict=True):
+    for (name, values), functions in zip(settings.items(), every_function, strict=True):
         degree = _degree(probed[name], functions) if name in numeric else None
         quarters = functions[:, len(values) :] if name in ranges and degree == 2 else None
         factors.append(LatticeFactor(functions[:, : len(values)].copy(), degree, name in numeric, quarters))
-    lattice = Lattice(factors, form.terms, filters)
+    lattice = Lattice(factors, terms, filters)
     for term, blocks in task.grouping.blocks.items():
         own = list(map(names.index, blocks.names))
         levels = np.full((task.grouping.widths[term], len(own)), -1)
@@ -254,8 +257,16 @@ def _problem(
 
     # With M the information of the lattice's rows, that of the basis is `B'M B / noise_var`.
     whole = task.information.whole
-    B = np.eye(whole.n)
-    B[: len(form.terms), : len(form.terms)] = form.to_basis
+    k = len(form.terms)
+    # The lattice has the potential terms before the random blocks, and the problem has them after.
+    B = np.zeros((whole.n, whole.n))
+    B[:k, :k] = form.to_basis
+    B[len(terms) :, k : whole.n - len(scales)] = np.eye(whole.n - len(terms))
+    if potential:
+        B[k : len(terms), -len(scales) :] = np.diag(scales * potential.scales)
+        B[:k, -len(scales) :] = -np.outer(~form.terms.any(axis=1), potential.middles * potential.scales)
+        if form.terms.any(axis=1).all() and np.abs(potential.middles).max() > 1e-12:
+            raise NoLatticeError("the grid is too large to list, and then --potential needs a model with an intercept")
     K, root = (np.linalg.solve(B.T, each) * math.sqrt(whole.noise_var) for each in (whole.K, whole.prior.rows().T))
     criterion = whole.criterion_function
     sample = points[sample_rows(len(points), _SAMPLE)]

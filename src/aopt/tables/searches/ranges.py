@@ -45,11 +45,9 @@ def curved(task: Task) -> tuple[str, ...]:
     """Return the continuous factors whose best settings may lie between any given levels."""
     model = task.experiment.model
     bounded = {name for expression, _ in expressions_of(task) for name in expression.columns}
-    return tuple(
-        name
-        for name in continuous(task)
-        if task.experiment.guess or name in bounded or degree(model.terms, {model.formula.aliases[name]}) > 1
-    )
+    models = [model] if task.experiment.potential is None else [model, task.experiment.potential.model]
+    bent = {name for own in models for name, alias in own.formula.aliases.items() if degree(own.terms, {alias}) > 1}
+    return tuple(name for name in continuous(task) if task.experiment.guess or name in bounded | bent)
 
 
 def refinable(task: Task) -> tuple[str, ...]:
@@ -70,6 +68,7 @@ class Ranges:
         self._names = list(names)
         axes = {axis.name: axis for axis in task.experiment.candidates.space.axes}
         self._levels = [np.unique(np.array(axes[name].labels, dtype=float)) for name in names]
+        self._steps = np.array([axes[name].step or 0.0 for name in names])
         self._low, self._high = np.reshape([levels[[0, -1]] for levels in self._levels], (-1, 2)).T
 
     def _spacings(self, points: Array) -> Array:
@@ -93,6 +92,8 @@ class Ranges:
         candidates = self._task.experiment.candidates
         points = self._points(runs)
         admitted = ((points >= self._low) & (points <= self._high)).all(axis=1)
+        multiples = points[:, self._steps > 0] / self._steps[self._steps > 0]
+        admitted &= np.isclose(multiples, np.rint(multiples), 1e-9, 1e-9).all(axis=1)
         for condition in candidates.filters:
             admitted &= condition.holds(cell_values(runs.table, candidates, condition.columns, "--where"))
         return np.asarray(admitted)
@@ -104,6 +105,9 @@ class Ranges:
         """
         spacings = self._spacings(points)
         steps = 10.0 ** (np.floor(np.log10(np.clip(np.abs(points), spacings, 10 * spacings))) + 1 - digits)
+        steps = np.where(
+            self._steps > 0, self._steps * np.maximum(np.floor(steps / self._steps.clip(1e-300)), 1), steps
+        )
         at_end = (points == self._low) | (points == self._high)
         return np.where(at_end, points, np.clip(np.round(points / steps + push) * steps, self._low, self._high))
 
@@ -122,7 +126,7 @@ class Ranges:
         """Return the plan's runs at a nearby optimum, rounded as far as that loses next to nothing."""
         information = self._task.information.coarsened(_SCENARIOS)
         runs, counts, places = plan.runs, plan.counts, np.arange(len(plan.runs))
-        if is_tied := len(runs) > _MOST_APART:
+        if is_tied := len(runs) > _MOST_APART or bool(self._task.experiment.options.pure_error):
             runs, counts, places = self._task.grouping.condensed(runs, counts)
         points, _, push = self._descended(information, runs, counts, settings, is_tied=is_tied)
         before, after = (information.value(each, counts) for each in (runs, self._moved(runs, points)))

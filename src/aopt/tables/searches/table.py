@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from aopt.errors import InfeasibleError, NoPlanFoundError, NotEstimableError
+from aopt.exact.incumbent import OPTIMAL
 from aopt.linalg.arrays import Array
 from aopt.solvers.base import Settings
 from aopt.system.threads import serial_blas
@@ -19,7 +20,7 @@ from aopt.tables.task import Task
 _AFTER_SEARCH = 0.15
 _AFTER_GUESSED_SEARCH = 0.5
 _EFFORT_ON_GRID = 0.3  # of the default, when a guess's settings will be refined
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-3  # a smaller gain is not worth settings with more digits, unless it makes the plan optimal
 _HASTY_EFFORT = 0.02
 
 
@@ -90,13 +91,18 @@ def _refined(found: Outcome, settings: Settings) -> Outcome:
     if math.isinf(on_grid):
         return found
     runs = Ranges(task, names).refined(found, settings)
-    if task.experiment.guess is None and not task.information.value(runs, found.counts) < on_grid * (1 - _LEAST_GAIN):
+    value = task.information.value(runs, found.counts)
+    is_worthwhile = value < on_grid * (1 - _LEAST_GAIN)
+    # Under a guess the grid may be a poor one, so its bound alone could flatter the plan.
+    if not is_worthwhile and task.experiment.guess is None:
         return found
-    finer = certified(
-        replace(found, task=with_settings(task, runs, names), runs=runs, lower_bound=None, decided=True, refined=names),
-        settings,
+    finer = replace(
+        found, task=with_settings(task, runs, names), runs=runs, lower_bound=None, decided=True, refined=names
     )
-    return finer if finer.lower_bound or not found.lower_bound else found
+    finer = certified(finer, settings)
+    if is_worthwhile or finer.efficiency >= 1 - OPTIMAL:
+        return finer if finer.lower_bound or not found.lower_bound else found
+    return replace(finer, runs=found.runs, value=on_grid)
 
 
 def with_settings(task: Task, runs: Runs, names: tuple[str, ...]) -> Task:
@@ -136,3 +142,9 @@ def quick_bound(outcome: Outcome, guess: Array) -> float:
         if task.grouping.sizes:
             return plots.bound(replace(outcome, task=task), Settings(effort=_HASTY_EFFORT)).lower_bound or 0.0
         return listed.best_weights(task, Settings()).lower_bound or 0.0
+
+
+def unproven_plan(task: Task, settings: Settings) -> Runs:
+    """Return the runs that the task's search finds on the grid."""
+    with serial_blas():
+        return _search_for(task).plan(replace(task, features=frozenset()), settings).runs

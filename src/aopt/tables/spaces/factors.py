@@ -18,6 +18,7 @@ from aopt.sheets.columns import Column
 from aopt.sheets.spelling import is_numeric, parse_number
 from aopt.sheets.table import Table, cell_text, comparable
 from aopt.tables.expressions import Expression, column_for_expression
+from aopt.tables.names import read_pairs
 from aopt.tables.sizes import MAX_CANDIDATES
 
 _USAGE = "write NAME=LOW:HIGH, NAME=LOW:HIGH:LEVELS as in temp=60:100:5, or NAME=A,B,C"
@@ -32,12 +33,41 @@ _DECADES = 5
 
 @dataclass(frozen=True)
 class Axis:
-    """A factor's levels as text; `span` is set if it was given as a range, and `continuous` if without levels."""
+    """A factor's levels as text. It has a `span` if it was given as a range, which is `continuous` if it had no levels.
+
+    A range that `is_log` is uniform in its logarithm. One with a `step` takes only multiples of that.
+    """
 
     name: str
     labels: list[str]
     span: tuple[float, float] | None = None
     continuous: bool = False
+    is_log: bool = False
+    step: float | None = None
+
+    def on_scale(self, shares: Array) -> Array:
+        """Return the settings that lie these shares of the way along the range."""
+        assert self.span is not None
+        low, high = self.span
+        return low * (high / low) ** shares if self.is_log else low + (high - low) * shares
+
+    def with_round_levels(self, intervals: int) -> "Axis":
+        """Return the range with further round levels, which cut it into at most about so many intervals."""
+        assert self.span is not None
+        levels = _log_levels(*self.span, intervals) if self.is_log else _round_levels(*self.span, intervals)
+        return replace(self, labels=list({*self.labels, *levels})).in_order()
+
+    def stepped(self) -> "Axis":
+        """Return the range with each level moved to the nearest multiple of its step within the range."""
+        if self.step is None or self.span is None:
+            return self
+        first, last = math.ceil(self.span[0] / self.step - 1e-9), math.floor(self.span[1] / self.step + 1e-9)
+        if last <= first:
+            raise InputError(
+                f"--step {self.name}={self.step:g} leaves fewer than two settings in its range; make it smaller"
+            )
+        multiples = np.clip(np.rint(np.array(self.labels, dtype=float) / self.step), first, last)
+        return replace(self, labels=_labels(self.step * np.unique(multiples)))
 
     @property
     def table(self) -> Table:
@@ -54,11 +84,6 @@ class Axis:
         if None in numbers:
             return self
         return replace(self, labels=[self.labels[i] for i in np.argsort(np.array(numbers))])
-
-    def finer(self, intervals: int) -> "Axis":
-        """A range with round levels in at most about so many intervals, beside those that it has."""
-        assert self.span is not None
-        return replace(self, labels=list({*self.labels, *_round_levels(*self.span, intervals)})).in_order()
 
     def including(self, values: Array) -> "Axis":
         """A range with those of these values that lie within it, too."""
@@ -105,7 +130,7 @@ class Space:
         )
 
 
-def declared(factors: Any, mixture: Any, steps: int, where: Any) -> dict[str, Any]:
+def declared(factors: Any, mixture: Any, steps: int, where: Any, step: Any = ()) -> dict[str, Any]:
     """The arguments of `grid` as plain data, which a DataFrame can carry through any copy or file."""
     if isinstance(factors, Mapping):
         factors = [
@@ -122,6 +147,11 @@ def declared(factors: Any, mixture: Any, steps: int, where: Any) -> dict[str, An
         "mixture": mixture.split(",") if isinstance(mixture, str) else list(mixture),
         "steps": whole_number("mixture_steps", steps, 1),
         "where": [where] if isinstance(where, str) else list(where),
+        "step": [f"{name}={each}" for name, each in step.items()]
+        if isinstance(step, Mapping)
+        else [step]
+        if isinstance(step, str)
+        else list(step),
     }
 
 
@@ -132,7 +162,12 @@ def _levels(name: str, levels: Any) -> list[str]:
 
 
 def read_space(
-    factors: Sequence[Any], mixture: Sequence[str], steps: int, where: Sequence[str], detailed: bool = False
+    factors: Sequence[Any],
+    mixture: Sequence[str],
+    steps: int,
+    where: Sequence[str],
+    detailed: bool = False,
+    step: Sequence[str] = (),
 ) -> Space:
     """With `detailed`, one or two ranges get more levels, for a model that may change quickly."""
     if steps > MAX_CANDIDATES:
@@ -159,22 +194,40 @@ def read_space(
     ranges = sum(axis.continuous for axis in axes)
     others = math.prod(len(axis.labels) for axis in axes if not axis.continuous) * max(len(components), 1) ** 3
     intervals = next((count for count in _INTERVALS if others * (count + 1) ** ranges <= _GRID_SIZE), _INTERVALS[-1])
-    axes = [
-        Axis(a.name, _round_levels(*a.span, intervals), a.span, True) if a.continuous and a.span else a for a in axes
-    ]
+    axes = [axis.with_round_levels(intervals) if axis.continuous else axis for axis in axes]
     if detailed and others * _DETAILED_LEVELS**ranges <= _GRID_SIZE:
         axes = [_detailed(axis, ranges) if axis.continuous else axis for axis in axes]
-    space = Space(axes, components, steps, [])
+    space = Space(_with_steps(axes, step), components, steps, [])
     space.filters.extend(map(space.expression, where))
     return space
+
+
+def _with_steps(axes: list[Axis], given: Sequence[str]) -> list[Axis]:
+    ranges = [axis.name for axis in axes if axis.continuous]
+    steps = read_pairs(",".join(given), ranges, "--step") if given else {}
+    for name, text in steps.items():
+        if name not in ranges:
+            raise InputError(f"--step names {name!r}, which is no continuous factor; give its range as {name}=LOW:HIGH")
+        steps[name] = parse_number(text.strip(), ".")
+        if not 0 < (steps[name] or 0) < math.inf:
+            raise InputError(f"--step needs a positive number for {name}, not {text!r}")
+    return [replace(axis, step=steps.get(axis.name)).stepped() for axis in axes]
+
+
+def _log_levels(low: float, high: float, intervals: int) -> list[str]:
+    """Return levels in nearly equal ratios, each with the fewest digits that keep it near its place."""
+    levels = np.geomspace(low, high, intervals + 1)
+    digits = max(math.ceil(1 - math.log10(2 * math.log(high / low) / intervals)), 1)
+    inner = [float(f"{level:.{digits}g}") for level in levels[1:-1]]
+    return [f"{level:.12g}" for level in np.unique(np.clip([low, *inner, high], low, high))]
 
 
 def _detailed(axis: Axis, ranges: int) -> Axis:
     """Finer levels; and if the range is of times or doses from near zero, levels in geometric steps too."""
     assert axis.span is not None
     low, high = axis.span
-    axis = axis.finer(200 if ranges == 1 else 40)
-    if not 0 <= low < high / 10:
+    axis = axis.with_round_levels(200 if ranges == 1 else 40)
+    if axis.is_log or not 0 <= low < high / 10:
         return axis
     mantissas = [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8] if ranges == 1 else [1, 2, 5]
     decades = np.arange(-_DECADES, 0) + math.floor(math.log10(high))
@@ -227,6 +280,15 @@ def _axis(factor: Any) -> Axis:
     name, _, levels = map(comparable, factor.partition("="))
     if not name or not levels:
         raise InputError(f"factor {factor!r} cannot be read; {_USAGE}")
+    if levels.casefold().endswith(":log"):
+        axis = _axis(f"{name}={levels[:-4]}")
+        if axis.span is None or axis.span[0] <= 0:
+            raise InputError(
+                f"factor {factor!r} needs a range above zero for a logarithmic scale, as in dose=0.01:1000:log"
+            )
+        return replace(
+            axis, is_log=True, labels=[f"{level:.6g}" for level in np.geomspace(*axis.span, len(axis.labels))]
+        )
     if (":" in levels and "," not in levels) or re.fullmatch(r"[-\d.,]+:[-\d.,]+:\d+", levels):
         match _range(levels):
             case [float(low), float(high)] if -math.inf < low < high < math.inf:

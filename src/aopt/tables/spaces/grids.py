@@ -10,7 +10,9 @@ import pandas as pd
 
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
+from aopt.sheets.numbers import with_numbers
 from aopt.sheets.spelling import parse_number
+from aopt.sheets.table import Table
 from aopt.tables.sizes import MAX_CANDIDATES, TooManyCandidatesError, quoted
 from aopt.tables.spaces.factors import Axis, Component, Space, declared, read_space
 from aopt.tables.spaces.intervals import Range, may_hold
@@ -34,15 +36,27 @@ def grid(
     mixture: Sequence[str] | Mapping[str, Any] = (),
     mixture_steps: int = DEFAULT_STEPS,
     where: str | Sequence[str] = (),
+    step: str | Sequence[str] | Mapping[str, float] = (),
 ) -> pd.DataFrame:
-    """Every combination of the factors' levels that meets the conditions `where`, as a table of text.
+    """Return every combination of the factors' levels that meets the conditions `where`, as a table.
 
     A factor is `"temp=60:100"` (a continuous range), `"temp=60:100:5"` (low, high, number of levels) or
     `"solvent=water,ethanol"`; or `factors` maps names to lists of levels. The `mixture` components, such as
     `"water"` or `"oil=0:0.05"`, take the multiples of `1 / mixture_steps` that sum to 1. Under bounds or linear
     conditions, the region's vertices and the centres of its edges and facets are added.
     """
-    return declared_grid(declared(factors, mixture, mixture_steps, where))
+    frame = declared_grid(declared(factors, mixture, mixture_steps, where, step))
+    return with_numbers(Table(frame, np.arange(len(frame)), "the factors", decimal="."))
+
+
+def as_declared(candidates: Any) -> pd.DataFrame:
+    """Return an unchanged table from `grid` with its levels spelled as they were declared."""
+    declaration = {key: value for key, value in candidates.attrs[_ATTRIBUTE].items() if key != "digest"}
+    spelled = {
+        name: pd.Series(column.to_numpy(), candidates.index, object)
+        for name, column in declared_grid(declaration).items()
+    }
+    return pd.DataFrame(candidates.assign(**spelled))
 
 
 def declared_grid(declaration: dict[str, Any]) -> pd.DataFrame:
