@@ -43,7 +43,7 @@ _LARGEST_TARGET = 1e140
 
 
 @dataclass(frozen=True)
-class Inputs:
+class UnwhitenedInputs:
     """The prior and K in the user's coordinates, the sizes of A's columns, and what the inputs had lost before."""
 
     prior: Prior
@@ -71,7 +71,7 @@ class Whitening:
     s2: float
     sample: Indices
     order: Indices | None
-    given: "Inputs"
+    given: UnwhitenedInputs
 
     @property
     def dimension(self) -> int:
@@ -226,7 +226,7 @@ def whiten(
 ) -> Whitening:
     """Choose the whitening of a problem, given the root mean square of each column of A."""
     m, n = A.shape
-    given = Inputs(prior, K, accurate.power_of_two(scales), errors)
+    given = UnwhitenedInputs(prior, K, accurate.power_of_two(scales), errors)
     if prior.definite and not limited and n >= _WIDE and (_FEW_TARGETS * K.shape[1] <= n or m <= n):
         # With few targets or rows the support is small, and an n x n factorisation would cost as much as a solve.
         transform = prior.covariance_root()
