@@ -131,7 +131,3 @@ class Subproblem(ABC):
     def nearest(self, others: Self, factor: Array) -> Indices | None:
         """For each candidate, the one of `others` whose information is most alike, in the metric `factor factor'`."""
         return None
-
-    def merged(self, classes: list[Indices]) -> "Subproblem | None":
-        """The problem whose candidates are the means of these classes."""
-        return None

@@ -19,7 +19,7 @@ from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.linalg.factors import graded_triangle, inverse_cholesky
 from aopt.linalg.lifted import directions_of, lifted_basis, overlaps
 from aopt.linalg.passes import projected_norms, squared_norms
-from aopt.linalg.span import gram_root, unit_rows
+from aopt.linalg.span import unit_rows
 
 # Sensitivities go with the fourth power of an inverse pivot, and the value with the second; neither may overflow.
 _LEAST_PIVOT = 1e-60
@@ -213,12 +213,3 @@ class OneRow(Subproblem):
     def nearest(self, others: "OneRow", factor: Array) -> Indices:
         cosines = (self.rows @ factor) @ unit_rows(others.rows @ factor).T
         return np.asarray(np.abs(cosines).argmax(axis=1))
-
-    def merged(self, classes: list[Indices]) -> Subproblem:
-        from aopt.core.information.several_rows import SeveralRows  # it is built on this kind
-
-        roots = np.zeros((len(classes), self.dimension, self.dimension))
-        for root, members in zip(roots, classes, strict=True):
-            own = gram_root(self.rows[members]).T / math.sqrt(len(members))
-            root[: len(own)] = own
-        return SeveralRows(self.with_rows(roots.reshape(-1, self.dimension)), self.dimension)

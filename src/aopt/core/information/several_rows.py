@@ -1,5 +1,6 @@
 """Candidates that are matrices of l rows each: `M_i = A_i'A_i`. Every quantity is that of the rows, summed."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from aopt.core.information.base import Hessian, InformationSpan, Inverse, Subproblem
 from aopt.core.information.block_hessians import block_hessian, block_span
 from aopt.core.information.one_row import OneRow
-from aopt.linalg.arrays import Array, Matrix
+from aopt.linalg.arrays import Array, Indices, Matrix
+from aopt.linalg.span import gram_root
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,18 @@ class SeveralRows(Subproblem):
     def rough(self, weights: Matrix) -> tuple[float, Matrix] | None:
         found = self.flat.rough(weights.repeat(self.each))
         return None if found is None else (found[0], self._summed(found[1]))
+
+
+def class_means(subproblem: Subproblem, classes: list[Indices]) -> Subproblem | None:
+    """Return the problem with one candidate for each class, whose information is the mean of its members'.
+
+    Only candidates of one row can be merged in this way. For other kinds, return None.
+    """
+    if not isinstance(subproblem, OneRow):
+        return None
+    k = subproblem.dimension
+    roots = np.zeros((len(classes), k, k))
+    for root, members in zip(roots, classes, strict=True):
+        own = gram_root(subproblem.rows[members]).T / math.sqrt(len(members))
+        root[: len(own)] = own
+    return SeveralRows(subproblem.with_rows(roots.reshape(-1, k)), k)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from aopt.core.information.base import Subproblem
+from aopt.core.information.several_rows import class_means
 from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.solvers.base import Settings, relative_gap
 from aopt.solvers.newton import tuning
@@ -115,7 +116,7 @@ def solve_on_classes(subproblem: Subproblem, sensitivities: Matrix, goal: float,
     A symmetry makes them equal. Whether the classes are real shows at the next step on all candidates.
     """
     classes = _classes(sensitivities, subproblem.size // subproblem.shape[0])
-    if classes is None or (merged := subproblem.merged(classes)) is None:
+    if classes is None or (merged := class_means(subproblem, classes)) is None:
         return None
     sizes = np.array([len(members) for members in classes])
     simplex = Constraints.without_rows(len(classes), 1.0)
