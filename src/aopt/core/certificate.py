@@ -2,9 +2,9 @@
 
     rho >= overlap(K, Y)^2 / (trace Y'PY + max over feasible w of w'd),   with the sensitivities d_i = |Y'a_i|^2 / s2.
 
-The criterion gives the overlap (`trace K'Y` for A), and the feasible set the maximum (with no limits, the largest d).
-A candidate of several rows has the sum of their sensitivities. Over scenarios, each has its own Y: the denominator's
-terms are weighted means, and the overlap is the criterion's mean.
+The criterion gives the overlap, which for A is `trace K'Y`. The feasible set gives the maximum, which with no limits is
+the largest d. A candidate of several rows has the sum of its rows' sensitivities. With scenarios, each scenario has its
+own Y: the denominator's terms are then weighted means, and the overlap is the criterion's mean of their overlaps.
 """
 
 import math
@@ -23,15 +23,16 @@ from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.linalg.passes import projected_norms
 from aopt.linalg.span import gram_root
 
-# A plan is called optimal to 1e-7, and the estimate of the doubt is some ten times too large.
+# A plan is called optimal to within 1e-7, and `prior_doubt` overestimates the doubt about tenfold.
 _LARGEST_PRIOR_DOUBT = 1e-7
 
 
 @dataclass(frozen=True)
 class Score:
-    """A design with its value, a certificate, and what that proves. `sensitivities[i]` is `|Y'a_i|^2 / s2`.
+    """A design with its value, a certificate Y, and the lower bound that Y proves.
 
-    `multipliers` are those of any linear limits.
+    The design puts the `weights` on the candidates in `support`. `sensitivities[i]` is `|Y'a_i|^2 / s2`, for every
+    candidate. `multipliers` are the Lagrange multipliers of any linear limits.
     """
 
     support: Indices
@@ -52,7 +53,7 @@ class Score:
 
 
 def certify(problem: Problem, Y: Array) -> tuple[float, Array]:
-    """The lower bound that Y proves, and the sensitivity of every candidate."""
+    """Return the lower bound that Y proves, and the sensitivity of every candidate."""
     prior_term, sensitivities = all_sensitivities(problem, Y)
     return proven_bound(problem, Y, prior_term, sensitivities), sensitivities
 
@@ -62,7 +63,7 @@ def _by_scenario(problem: Problem, Y: Array) -> Iterator[tuple[Scenario, Array]]
 
 
 def prior_term_of(problem: Problem, Y: Array) -> float:
-    """`trace Y'PY`."""
+    """Return `trace Y'PY`, averaged over any scenarios."""
     return math.fsum(part.share * part.prior.prior_term(own) for part, own in _by_scenario(problem, Y))
 
 
@@ -75,7 +76,7 @@ def overlap_of(problem: Problem, Y: Array) -> float:
 
 
 def all_sensitivities(problem: Problem, Y: Array) -> tuple[float, Array]:
-    """`trace Y'PY`, and the sensitivity of every candidate, accurate enough for a bound."""
+    """Return `trace Y'PY` and the sensitivity of every candidate, accurately enough for a bound."""
     prior_term = 0.0
     total = np.empty(0)
     for part, own in _by_scenario(problem, Y):
@@ -93,7 +94,7 @@ def all_sensitivities(problem: Problem, Y: Array) -> tuple[float, Array]:
 def proven_bound(
     problem: Problem, Y: Array, prior_term: float, sensitivities: Array, hint: Hint | None = None
 ) -> float:
-    """From what `all_sensitivities` gives for Y."""
+    """Return the lower bound that Y proves, given the prior term and sensitivities from `all_sensitivities`."""
     top = (
         float(sensitivities.max())
         if problem.feasible.is_simplex
@@ -108,13 +109,16 @@ def bound_from(overlap: float, denominator: float) -> float:
 
 
 def evaluate(problem: Problem, support: Indices, weights: Array) -> tuple[float, Array]:
-    """The value of a design and `Y = M^- K` in whitened coordinates; infinity and zero if it cannot estimate K."""
+    """Return the value of a design, and its `Y = M^- K` in whitened coordinates.
+
+    If the design cannot estimate K, the value is infinite and Y is zero.
+    """
     coordinates = problem.coordinates
     return coordinates.candidates(support).compressed().evaluate(weights) or (math.inf, np.zeros_like(coordinates.K))
 
 
 def require_within_limits(problem: Problem, support: Indices, counts: Matrix) -> None:
-    """The last check of an answer, against the limits as they were given."""
+    """Raise an error if an answer breaks the limits as the user gave them. This is the last check of an answer."""
     limits = problem.limits
     if not limits.contains(support, counts):
         broken = [name for name, wrong in zip(limits.names, limits.broken_rows(support, counts), strict=True) if wrong]
@@ -125,11 +129,12 @@ def require_within_limits(problem: Problem, support: Indices, counts: Matrix) ->
 
 
 def prior_doubt(problem: Problem) -> float:
+    """Return the relative uncertainty that the rounding of P leaves in the information, in the worst scenario."""
     return max(part.prior_doubt for part in problem.coordinates.parts)
 
 
 def warn_of_rounded_prior(problem: Problem) -> bool:
-    """Say so if P has too few digits to settle the values, and give whether it has."""
+    """Warn if P has too few digits to settle the values of designs, and return whether we warned."""
     doubt = prior_doubt(problem)
     if doubt > _LARGEST_PRIOR_DOUBT:
         warn(

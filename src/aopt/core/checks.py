@@ -1,4 +1,4 @@
-"""The checks applied to arguments at the door."""
+"""The checks that the public functions apply to their arguments."""
 
 import math
 import numbers
@@ -29,7 +29,10 @@ def real_array(name: str, given: ArrayLike) -> NDArray[Any]:
 
 
 def finite_array(name: str, given: ArrayLike, shape: tuple[int | None, ...] | None = None) -> Array:
-    """Copy `given` to double precision, checking its entries and, if given, its shape (None: any length)."""
+    """Copy `given` to double precision, and check that it is finite and has the `shape`, if one is given.
+
+    None within the shape allows any length along that axis.
+    """
     array = real_array(name, given).astype(np.float64)
     if shape is not None and (
         array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True))
@@ -41,7 +44,10 @@ def finite_array(name: str, given: ArrayLike, shape: tuple[int | None, ...] | No
 
 
 def proportions(name: str, given: ArrayLike, length: int, *, normalise: bool = False) -> Array:
-    """Check non-negative weights, which must sum to 1 unless `normalise` is set."""
+    """Check non-negative weights, and return them rescaled to sum to 1.
+
+    Unless `normalise` is set, they must already sum to nearly 1.
+    """
     weights = finite_array(name, given, (length,))
     if weights.min() < 0:
         raise InputError(f"{name} must not be negative, but {name}[{weights.argmin()}] is {weights.min():g}")
@@ -52,7 +58,7 @@ def proportions(name: str, given: ArrayLike, length: int, *, normalise: bool = F
 
 
 def number(name: str, given: object, *, zero: bool = False) -> float:
-    """Check a finite number that is positive, or zero if allowed."""
+    """Return `given` as a float. Raise an error unless it is finite and positive, or zero where `zero` is set."""
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         result = float(given)
         if math.isfinite(result) and (result > 0 or (zero and result == 0)):
@@ -61,7 +67,7 @@ def number(name: str, given: object, *, zero: bool = False) -> float:
 
 
 def whole_number(name: str, given: object, least: int) -> int:
-    """Check an integer of at least `least`."""
+    """Return `given` as an integer. Raise an error unless it is a whole number of at least `least`."""
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         result = float(given)
         if result.is_integer() and result >= least:
@@ -70,6 +76,6 @@ def whole_number(name: str, given: object, least: int) -> int:
 
 
 def one_of(name: str, given: object, allowed: tuple[str, ...]) -> None:
-    """Check a choice among names."""
+    """Raise an error unless `given` is one of the `allowed` names."""
     if not isinstance(given, str) or given not in allowed:
         raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {given!r}")

@@ -1,6 +1,7 @@
 """The whitened problem for each kind of candidate: what solvers ask of all the candidates at once.
 
-Each scenario has a `Whitening` of its own, on its rows taken singly. Candidate i has the rows `each * i` onwards.
+Each scenario has a `Whitening` of its own, which treats every row as a candidate. A true candidate has `each`
+consecutive rows, and those of candidate i start at row `each * i`.
 """
 
 from collections.abc import Sequence
@@ -20,14 +21,14 @@ from aopt.linalg.stacks import mean_projected_norms, padded
 
 @dataclass(frozen=True)
 class Coordinates:
-    """For candidates of one row or several, in one scenario."""
+    """The whitened problem in one scenario, whose candidates have `each` rows. `parts` holds its one whitening."""
 
     parts: Sequence[Whitening]
     each: int
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of coordinates and of targets."""
+        """Return the number of coordinates and the number of targets."""
         return max(part.dimension for part in self.parts), max(part.K.shape[1] for part in self.parts)
 
     @property
@@ -40,7 +41,7 @@ class Coordinates:
 
     @cached_property
     def support_bound(self) -> int:
-        """Some optimal design has no more points than this."""
+        """Return a number of support points that some optimal design does not exceed."""
         return sum(part.support_bound for part in self.parts)
 
     def rows_of(self, candidates: Indices) -> Indices:
@@ -50,35 +51,39 @@ class Coordinates:
         return by_row if self.each == 1 else by_row.reshape(-1, self.each) @ np.ones(self.each)
 
     def candidates(self, indices: Indices | None = None) -> Subproblem:
-        """The problem on some candidates, or all."""
+        """Return the whitened problem on the candidates at these indices, or on all of them."""
         flat = self.parts[0].candidates(None if indices is None else self.rows_of(indices))
         return flat if self.each == 1 else SeveralRows(flat, self.each)
 
     def stacked(self, indices: Indices) -> Scenarios:
-        """The same, as arrays with an axis for the scenarios."""
+        """Return the whitened problem on these candidates, as arrays with a first axis for the scenarios."""
         flat = self.parts[0].candidates(self.rows_of(indices)).compressed()
         return Scenarios.of([flat], self.each, np.ones(1), flat.dimension)
 
     def sensitivities(self, Y: Array) -> Array:
-        """Of all candidates, by one pass over A."""
+        """Return the sensitivity of every candidate at a whitened Y, by one pass over A."""
         return self.summed(self.parts[0].sensitivities(Y))
 
     def spanning(self) -> Indices:
-        """A few candidates that, with the prior, span the coordinates."""
+        """Return a few candidates that, with the prior, span the coordinates."""
         return merge(self.parts[0].spanning_rows() // self.each)
 
     def after(self, weights: Array) -> Self:
-        """The same coordinates, with these weights on the candidates added to the prior."""
+        """Return the same coordinates, with the information of these weights on the candidates added to the prior."""
         return replace(self, parts=[part.after(weights.repeat(self.each)) for part in self.parts])
 
     def lift(self, Y: Array) -> Array:
-        """A certificate in the user's coordinates."""
+        """Map a whitened certificate to the user's coordinates."""
         return self.parts[0].lift(Y)
 
 
 @dataclass(frozen=True)
 class ScenarioCoordinates(Coordinates):
-    """`blocks` is A with all four axes, and `shares` has a weight for each scenario. Only positive ones are `parts`."""
+    """The whitened problem in several scenarios.
+
+    `blocks` is A with all four axes, and `shares` has a weight for each scenario. Only the scenarios of positive weight
+    have a whitening in `parts`.
+    """
 
     blocks: Matrix
     shares: Array
@@ -108,7 +113,7 @@ class ScenarioCoordinates(Coordinates):
         blocks = self.blocks[np.ix_(self._used, indices)]
         rows = blocks.reshape(len(blocks), -1, blocks.shape[-1]) @ self._transforms
         for own, part in zip(rows, self.parts, strict=True):
-            if part.order is not None:  # its products need extra precision
+            if part.order is not None:  # this scenario's products need extra precision
                 own[:, : part.dimension] = part.rows(self.rows_of(indices))
         return replace(self._empty, rows=rows.reshape(*blocks.shape[:3], rows.shape[-1]))
 
@@ -121,7 +126,7 @@ class ScenarioCoordinates(Coordinates):
         found = super().spanning()
         waiting = self.stacked(found).doubtful
         while waiting:
-            # Those that serve one scenario usually serve many.
+            # Candidates that span one scenario usually span many, so we add them for one scenario at a time.
             done = waiting[0]
             found = merge(found, self.parts[done].spanning_rows() // self.each)
             waiting = [s for s in self.stacked(found).doubtful if s > done]

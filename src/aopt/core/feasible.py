@@ -9,28 +9,32 @@ import numpy as np
 
 from aopt.linalg.arrays import Array, Indices, Mask, Matrix, largest
 
-# A limit is met if it is missed by no more than this share of the numbers added up. Weights come from a solver; in
-# a plan only the costs and their sum are rounded.
+# A limit is met if it is missed by no more than this share of the numbers added up. The share is larger for weights,
+# which come from a solver, than for a plan, in which only the costs and their sum are rounded.
 ROUNDING = 1e-9
 PLAN_ROUNDING = 2e-12
 _MULTIPLIER_ERROR = 1e-15
-# A row is scaled by its spread, but by no more than this many times what its limit lets a run differ from the rest.
+# A row is scaled by the spread of its entries. Entries count only if they lie near the mean entry that the row's limit
+# allows: within this many times the distance from that mean to the nearer extreme entry.
 _WIDEST_SPREAD = 1e3
 
 
 def allowed_miss(entries: Array, counts: Array, *, integer: bool) -> Array:
-    """By how much `entries @ counts` may pass a limit, in the user's units. This is the one judgement of a limit."""
+    """Return how far `entries @ counts` may pass a limit, in the user's units. Every limit is judged by this."""
     sizes = np.abs(entries)
     if integer:
         return np.asarray(PLAN_ROUNDING * (sizes @ counts))
-    # Weights that should be zero are not quite, and then the sum gives no scale.
+    # Weights that should be zero are not quite zero. The sum then gives no scale, so the smallest entry adds one.
     smallest = np.min(sizes, axis=-1, initial=math.inf, where=sizes > 0)
     return np.asarray(ROUNDING * (sizes @ counts + 1e-3 * np.where(np.isfinite(smallest), smallest, 0.0)))
 
 
 @dataclass(frozen=True)
 class Slivers:
-    """Closed `candidates`, with their true `columns`, that could hold this `share` of the weight together."""
+    """The `candidates` that presolving closed because the limits leave them almost no weight.
+
+    Together they could hold this `share` of the weight. `columns` are their true columns in the limits' matrix.
+    """
 
     candidates: Indices
     columns: Array
@@ -39,11 +43,14 @@ class Slivers:
 
 @dataclass(frozen=True)
 class FeasibleSet:
-    """Counts that sum to `runs`, lie between `lower` and `upper`, and have `low <= matrix @ counts <= high`.
+    """The counts that sum to `runs`, lie between `lower` and `upper`, and have `low <= matrix @ counts <= high`.
 
-    `lower` and `upper` have one entry for each candidate, but may be broadcast. The matrix is dense or sparse by
-    column. `names` are those of its rows, and `bound_names` those of `lower` and `upper`, for messages.
-    `integer` says that only plans count. A presolved set has the `given` one, and the `rows` of it that are left.
+    `lower` and `upper` have one entry for each candidate, but may be broadcast. The matrix is dense, or sparse by
+    column. For messages, `names` holds the names of its rows, and `bound_names` those of `lower` and `upper`. `integer`
+    says that the counts must be whole numbers.
+
+    A presolved set keeps the original set as `given`, the positions of the original rows that are left as `rows`, and
+    any candidates that it closed for their tiny weight as `slivers`.
     """
 
     runs: int
@@ -79,19 +86,19 @@ class FeasibleSet:
 
     @cached_property
     def free_runs(self) -> float:
-        """The runs that are left once every candidate has its lower bound."""
+        """Return the number of runs that are left once every candidate has its lower bound."""
         return max(self.runs - float(self.lower.sum()), 0.0) if self.has_lower else float(self.runs)
 
     @cached_property
     def width(self) -> Array:
-        """How many of the free runs each candidate can take."""
+        """Return how many of the free runs each candidate can take."""
         if not (self.has_lower or self.has_upper):
             return np.broadcast_to(self.free_runs, len(self.lower))
         return np.minimum(self.upper - self.lower, self.free_runs)
 
     @cached_property
     def fewest_points(self) -> int:
-        """About how many candidates it takes to hold the free runs."""
+        """Estimate how many candidates it takes to hold the free runs."""
         return (
             math.ceil(self.free_runs / np.median(self.width[self.width > 0]))
             if self.has_upper and self.width.any()
@@ -104,14 +111,17 @@ class FeasibleSet:
 
     @property
     def is_one_point(self) -> bool:
-        """Whether the bounds leave no choice."""
+        """Return whether the bounds leave no choice of counts."""
         if self.is_simplex:
             return False
         return bool(self.free_runs == 0 or self.width.sum() <= self.free_runs * (1 + 1e-14))
 
     @cached_property
     def row_ranges(self) -> tuple[Array, Array]:
-        """The middle of each row's entries, and their spread (1 for a constant row), less any prohibitive ones."""
+        """Return the middle and the spread of each row's entries, leaving out any prohibitively large ones.
+
+        A constant row has the spread 1, and a row whose range ends at zero has the middle 0.
+        """
         ends = [self.matrix.min(axis=1), self.matrix.max(axis=1)]
         low, high = (np.ravel(end.toarray()) if hasattr(end, "toarray") else end for end in ends)
         used = self.matrix @ self.lower if self.has_lower else 0.0
@@ -131,7 +141,7 @@ class FeasibleSet:
         return np.asarray(chosen.toarray() if hasattr(chosen, "toarray") else chosen)
 
     def integral(self) -> "FeasibleSet":
-        """With the bounds rounded inwards, for plans."""
+        """Return the set for plans, whose bounds are rounded inwards to whole numbers."""
         lower = np.ceil(self.lower - ROUNDING) + 0.0
         upper = np.floor(self.upper + ROUNDING)
         lower = lower if self.has_lower else self.lower
@@ -139,7 +149,7 @@ class FeasibleSet:
         return replace(self, lower=lower, upper=upper, integer=True)
 
     def only(self, rows: list[int], *, with_lower: bool, with_upper: bool) -> "FeasibleSet":
-        """The set with just some of its limits."""
+        """Return the set with only these rows, and with its lower and upper bounds only where asked."""
         free = FeasibleSet.simplex(len(self.lower), self.runs)
         return replace(
             self,
@@ -155,14 +165,14 @@ class FeasibleSet:
         )
 
     def broken_rows(self, support: Indices, counts: Matrix) -> Mask:
-        """Counts of an integer type are a plan's."""
+        """Mark the rows whose limits the counts break. Counts of an integer type get a plan's tighter tolerance."""
         columns = self.columns(support)
         activity = columns @ counts
         slack = allowed_miss(columns, counts, integer=counts.dtype.kind == "i")
         return np.asarray((activity < self.low - slack) | (activity > self.high + slack))
 
     def contains(self, support: Indices, counts: Matrix) -> bool:
-        """Whether the counts meet the limits as they were given."""
+        """Return whether the counts meet the limits as they were given, before any presolving."""
         if self.given is not None:
             return self.given.contains(support, counts)
         if self.is_simplex:
@@ -173,25 +183,31 @@ class FeasibleSet:
         return bool(within and covered and not self.broken_rows(support, counts).any())
 
     def reduced(self, sensitivities: Array, multipliers: Array) -> Array:
-        """`d - matrix' multipliers`. A positive multiplier belongs to a row's upper limit."""
+        """Return `sensitivities - matrix' multipliers`. A positive multiplier belongs to a row's upper limit."""
         return sensitivities - multipliers @ self.matrix if multipliers.any() else sensitivities
 
     def dual_offset(self, multipliers: Array) -> float:
-        """The largest `multipliers' matrix w` over the designs that meet the rows."""
+        """Return the bound that the rows' limits put on `multipliers' matrix w`, for any design w that meets them."""
         used = multipliers != 0
         return float(multipliers[used] @ np.where(multipliers > 0, self.high, self.low)[used]) / self.runs
 
     def multiplier_error(self, multipliers: Array) -> float:
-        """What rounding may hide of that product. Limits with no interior can have huge multipliers."""
+        """Estimate the rounding error of `multipliers' matrix w`.
+
+        It matters because limits with no interior can have huge multipliers.
+        """
         middle, spread = self.row_ranges
         return _MULTIPLIER_ERROR * float(np.abs(multipliers) @ (np.abs(middle) + spread))
 
     def fill(self, sensitivities: Array) -> tuple[Indices, Array]:
-        """The most sensitive candidates, in order, and the free runs that each takes if the rows are ignored."""
+        """Give the free runs to the most sensitive candidates, within their bounds but ignoring the linear limits.
+
+        Return those candidates, the most sensitive first, and the runs that each takes.
+        """
         return greedy_fill(sensitivities, self.width, self.free_runs, self.fewest_points)
 
     def dual_bound(self, sensitivities: Array, multipliers: Array) -> float:
-        """A bound on the largest `w' sensitivities` over the set, which is exact for the best multipliers."""
+        """Return an upper bound on `w' sensitivities` over the set. With the best multipliers it is the maximum."""
         if self.is_simplex:
             return float(sensitivities.max())
         reduced = self.reduced(sensitivities, multipliers)
@@ -204,14 +220,17 @@ class FeasibleSet:
         return (float(amounts @ reduced[chosen]) + at_lower) / self.runs + offset
 
     def given_multipliers(self, multipliers: Array) -> Array:
-        """One for each row of the set as it was given."""
+        """Return one multiplier for each row of the set as it was given, with zero for a row that was dropped."""
         if self.given is None or self.rows is None:
             return multipliers
         return np.bincount(self.rows[: len(multipliers)], multipliers, len(self.given.low)).astype(np.float64)
 
 
 def greedy_fill(sensitivities: Array, width: Array, total: float, guess: int = 1) -> tuple[Indices, Array]:
-    """The positions of the largest values, in order, and how much of the total each takes within its width."""
+    """Share out the total to the largest sensitivities first, giving no position more than its width.
+
+    Return the positions that get some, in that order, and their amounts. `guess` is about how many there will be.
+    """
     if guess == 1 and width[top := sensitivities.argmax()] >= total > 0:
         return np.array([top]), np.array([total])
     count = 2 * guess

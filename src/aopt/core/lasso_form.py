@@ -15,7 +15,11 @@ from aopt.system.memory import require_doubles
 
 
 def require_plain(problem: Problem, user: str, *, any_criterion: bool = False, any_kind: bool = False) -> None:
-    """Refuse what only some methods can do, and name one that can."""
+    """Raise an error unless the problem has candidates of one row, no limits and criterion A.
+
+    `user` is the method or function that needs this, and the message names methods to use instead. `any_kind` allows
+    other kinds of candidate, and `any_criterion` other criteria.
+    """
     if not (any_kind or problem.is_one_row):
         raise NotApplicableError(
             f"{user} is for candidates of one row, with no scenarios; use method 'newton' or 'mul'"
@@ -30,7 +34,11 @@ def require_plain(problem: Problem, user: str, *, any_criterion: bool = False, a
 
 @dataclass(frozen=True)
 class LassoForm:
-    """`f = |B' blocks - C|^2`, where `blocks = X'` has one row a candidate, so that each is contiguous."""
+    """The squared group lasso `F = f + s2 (sum_i |x_i|)^2`, whose smooth part is `f = |B' blocks - C|^2`.
+
+    With the prior `Sigma = S S'`, B is `A S` and C is `S'K`. `blocks = X'` has one row for each candidate, so that each
+    block x_i is contiguous.
+    """
 
     B: Array
     C: Array
@@ -62,14 +70,14 @@ class LassoForm:
         return replace(self, B=self.B[candidates])
 
     def image(self, blocks: Array) -> Array:
-        """`B' blocks`."""
+        """Return `B' blocks`."""
         return self.B.T @ blocks
 
     def residual(self, blocks: Array) -> Array:
         return tall_overlap(self.B, blocks) - self.C
 
     def correlations(self, residual: Array) -> Array:
-        """`B residual`, one row a candidate."""
+        """Return `B residual`, which has one row for each candidate."""
         return tall_product(self.B, residual)
 
     def squared_correlations(self, residual: Array) -> Array:
@@ -79,7 +87,7 @@ class LassoForm:
         return self.objective_from(self.residual(blocks), np.sqrt(squared_norms(blocks)))
 
     def objective_from(self, residual: Array, norms: Array) -> float:
-        """F, from the residual and the norms of the blocks."""
+        """Return the objective F, given the residual and the norms of the blocks."""
         return float(np.vdot(residual, residual) + self.s2 * norms.sum() ** 2)
 
     def lipschitz(self) -> float:
@@ -87,9 +95,11 @@ class LassoForm:
 
 
 class GroupForm(LassoForm):
-    """With true groups: `f = sum_s |sum_i B_is' X_is - C_s|^2`, where `C_s` carries the root of its scenario's weight.
+    """The squared group lasso for candidates of several rows, or with scenarios.
 
-    B is (candidates, scenarios, rows of each, n). A candidate's block is all of its `X_is`, flattened.
+    Its smooth part is `f = sum_s |sum_i B_is' X_is - C_s|^2`, where `C_s` carries the square root of its scenario's
+    weight. B has the axes (candidates, scenarios, rows of a candidate, n). A candidate's block is all of its `X_is`,
+    flattened.
     """
 
     def image(self, blocks: Array) -> Array:
@@ -110,7 +120,7 @@ class GroupForm(LassoForm):
 
 
 def _by_scenario(blocks: Array) -> Array:
-    """All candidates' rows, as one matrix for each scenario."""
+    """Stack the rows of all candidates into one matrix for each scenario."""
     size, count, each, width = blocks.shape
     return blocks.swapaxes(0, 1).reshape(count, size * each, width)
 
@@ -121,7 +131,7 @@ def _share_roots(problem: Problem) -> Array:
 
 
 def estimator_blocks(problem: Problem, scored: Score) -> Array:
-    """The transpose of a design's best linear estimator."""
+    """Return the transpose of a design's best linear estimator."""
     blocks = np.zeros((problem.m, problem.rows_each * problem.r))
     if problem.is_one_row:
         images = take_rows(problem.A, scored.support) @ scored.certificate

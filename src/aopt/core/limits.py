@@ -1,4 +1,4 @@
-"""The limits on the counts, checked once."""
+"""Reading the limits on the counts, which are checked once, when a problem is built."""
 
 import math
 from typing import Any

@@ -1,7 +1,7 @@
-"""The largest `w' sensitivities` over the feasible set, and what to say when the set is empty.
+"""Maximising `w' sensitivities` over the feasible set, and naming the limits at fault when the set is empty.
 
-With linear limits this is a linear program. HiGHS solves it on a few columns at a time, and a pass finds those that
-are missing. Only its multipliers are used in a bound, which therefore holds whatever the solver's tolerances.
+With linear limits this is a linear program. HiGHS solves it on a few columns at a time, and a pass finds the columns
+that are missing. A bound uses only the program's multipliers, so it holds whatever the solver's tolerances.
 """
 
 import functools
@@ -20,19 +20,23 @@ from aopt.system.threads import in_fresh_thread
 _COLUMNS_PER_ROW = 4
 _LEAST_COLUMNS = 64
 _MOST_PROGRAMS = 200
-# HiGHS stops at 1e-7 of the largest cost, so each program is posed in what the last one left unexplained.
+# HiGHS stops at 1e-7 of the largest cost, so each program solves for a correction to the last one's multipliers.
 _SOLVED = 1e-11
 _LARGEST_COST = 1e4
-# Among nearly tied costs, as at an optimal design, it may fail at one tolerance and not at the next.
+# Among nearly tied costs, as at an optimal design, HiGHS may fail at one tolerance and not at the next.
 _DUAL_TOLERANCES = 1e-10, 1e-8, 1e-6
 
-# Nearly optimal multipliers, and a feasible design: its support, and the free runs there.
+# A hint holds nearly optimal multipliers, the support of a feasible design, and that design's free runs there.
 Hint = tuple[Array, Indices, Array]
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """`value` is proven by the rows' `multipliers`, and nearly reached by `extra` free runs on `support`."""
+    """The largest `w' sensitivities` over a feasible set.
+
+    The rows' `multipliers` prove that no design exceeds `value`. The design that adds `extra` free runs to the lower
+    bounds on `support` nearly reaches it.
+    """
 
     value: float
     multipliers: Array
@@ -91,7 +95,10 @@ def _batch(feasible: FeasibleSet) -> int:
 
 
 def scaled_rows(feasible: FeasibleSet, columns: Indices) -> tuple[Array, Array, Array]:
-    """The rows on some candidates, centred and scaled, and their limits, for the free runs as shares of all runs."""
+    """Return the rows of the linear limits on some candidates, centred and scaled, and their low and high limits.
+
+    The limits apply to the free runs, measured as shares of all runs.
+    """
     middle, spread = feasible.row_ranges
     offset = middle * feasible.free_runs + (feasible.matrix @ feasible.lower if feasible.has_lower else 0.0)
     low, high = ((limit - offset) / spread / feasible.runs for limit in (feasible.low, feasible.high))
@@ -101,9 +108,10 @@ def scaled_rows(feasible: FeasibleSet, columns: Indices) -> tuple[Array, Array, 
 def _solve(
     feasible: FeasibleSet, columns: Indices, costs: Array | None, offset: Array
 ) -> tuple[Array, Array, float] | None:
-    """The best extra runs, the change in the multipliers, and the optimum. With no costs, minimise the violation.
+    """Solve the linear program on these columns. With no costs, minimise the violation of the limits instead.
 
-    Each row's activity is a variable with its own limits, whose cost undoes the multipliers `offset` in the `costs`.
+    Return the best free runs, the change in the multipliers and the optimum, or None if HiGHS fails. Each row's
+    activity is a variable with its own limits. Its cost undoes the multipliers `offset`, which the `costs` include.
     """
     from scipy.optimize import linprog
 
@@ -123,7 +131,7 @@ def _solve(
         bounds.append(np.tile([0.0, math.inf], (2 * count, 1)))
     matrix = np.hstack(blocks)
     total = np.arange(matrix.shape[1]) < len(columns)
-    # In counts rather than shares, so that the solver's absolute tolerance is a small part of one run.
+    # We work in counts rather than shares, so that the solver's absolute tolerance is a small part of one run.
     scale = max(feasible.runs, 1e3)
     for tolerance in _DUAL_TOLERANCES:
         program = functools.partial(
@@ -147,7 +155,7 @@ def _solve(
 
 
 def feasible_columns(feasible: FeasibleSet) -> Indices | None:
-    """Candidates that can hold a feasible design, or None if multipliers prove that there is none."""
+    """Return some candidates that can hold a feasible design, or None if there is provably no such design."""
     m = len(feasible.lower)
     if feasible.bounds_too_tight:
         return None
@@ -175,7 +183,7 @@ def feasible_columns(feasible: FeasibleSet) -> Indices | None:
 
 
 def at_fault(feasible: FeasibleSet, fails: Callable[[FeasibleSet], bool]) -> str:
-    """The names of some limits that fail together, and of which none can be spared."""
+    """Return the names of some limits that fail together, but would not fail if any one of them were dropped."""
     feasible = feasible.given or feasible
     kept: list[int | str] = [
         *["lower"] * feasible.has_lower,

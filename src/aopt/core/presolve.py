@@ -8,7 +8,7 @@ import numpy as np
 from aopt.core.feasible import PLAN_ROUNDING, FeasibleSet, Slivers
 from aopt.linalg.arrays import Array, Indices
 
-# Weights leave out a candidate that could hold no more than this share of the runs. Bounds still allow for it.
+# A design leaves out any candidate that could hold at most this share of the runs. The lower bound still allows for it.
 _SLIVER = 1e-8
 _MOST_PASSES = 10
 # A row whose entries agree to this share of their size has its limits widened by the rounding of its sum.
@@ -17,9 +17,9 @@ _SUM_ROUNDING = 1e-15
 
 
 def presolve(given: FeasibleSet) -> FeasibleSet:
-    """The set without the limits that always hold, and closed to candidates that cannot be afforded.
+    """Return the set without the limits that always hold, and with the unaffordable candidates closed.
 
-    A limit that can never hold closes all of them.
+    A closed candidate can take no runs beyond its lower bound. A limit that can never hold closes every candidate.
     """
     if len(given.low) == 0 or given.width.sum() < given.free_runs * (1 - PLAN_ROUNDING):
         return given
@@ -51,9 +51,9 @@ def presolve(given: FeasibleSet) -> FeasibleSet:
 
 
 def _slack(feasible: FeasibleSet, costs: Array, budget: float, *, costliest: bool) -> tuple[float, float, float]:
-    """What the cheapest or the costliest counts leave of the budget, with the allowance for rounding.
+    """Return what the cheapest or the costliest counts leave of the budget, with an allowance for rounding added.
 
-    Also that allowance, and the cost of the last run that they take.
+    Also return that allowance, and the cost of the last run that those counts take.
     """
     merits = costs if costliest else -costs
     chosen, amounts = feasible.fill(np.where(feasible.width > 0, merits, -math.inf) if feasible.has_upper else merits)
@@ -64,7 +64,7 @@ def _slack(feasible: FeasibleSet, costs: Array, budget: float, *, costliest: boo
 
 
 def _unaffordable(feasible: FeasibleSet, costs: Array, budget: float) -> tuple[Indices, float]:
-    """The open candidates that the budget rules out, and the most runs that they could hold together.
+    """Return the open candidates that the budget rules out, and the most runs that they could hold together.
 
     A run at candidate j displaces one that costs `marginal` or less, so `count_j <= slack / (cost_j - marginal)`.
     """
@@ -82,7 +82,10 @@ def _unaffordable(feasible: FeasibleSet, costs: Array, budget: float) -> tuple[I
 
 
 def _without_idle_rows(feasible: FeasibleSet, given: FeasibleSet, sliver_share: float) -> FeasibleSet:
-    """Drop the rows with no limit left, and give closed candidates the entries of an open one, which upset no scale."""
+    """Drop the rows that have no limit left, and give each closed candidate the entries of an open one.
+
+    A closed candidate's own entries could be large enough to upset the scaling of the rows.
+    """
     rows = np.flatnonzero(np.isfinite(feasible.low) | np.isfinite(feasible.high))
     matrix = given.matrix if len(rows) == len(given.low) else given.matrix[rows]
     low = feasible.low[rows]
@@ -105,7 +108,11 @@ def _without_idle_rows(feasible: FeasibleSet, given: FeasibleSet, sliver_share: 
 
 
 def _widened(feasible: FeasibleSet) -> FeasibleSet:
-    """Centring a row such as 12345678.91, 12345678.92 magnifies the rounding of its limit, which may then cut deep."""
+    """Widen the limits of each nearly constant row by the rounding error of its sum.
+
+    Centring a row such as 12345678.91, 12345678.92 magnifies the rounding of its limit, which could otherwise cut off
+    much of the feasible set.
+    """
     if len(feasible.low) == 0:
         return feasible
     middle, spread = feasible.row_ranges

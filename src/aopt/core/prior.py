@@ -17,17 +17,18 @@ from aopt.linalg.span import column_span, echelon, unit_rows
 
 # With a larger reciprocal condition number, a plain Cholesky factor keeps ten digits of every eigenvalue.
 _PLAINLY_DEFINITE = 1e-6
-# Of a row of the root, on the correlation scale.
+# These are the least and the largest relative error that we assume for a row of the root, on the correlation scale.
 _ROOT_ERROR = 16 * EPS
 _WORST_ERROR = 1e-7
 
 
 @dataclass(frozen=True)
 class Prior:
-    """`root` is a vector for a diagonal P, and otherwise a matrix with one row for each unit of rank.
+    """A prior precision P, kept as its `root` R, with `P = R'R`.
 
-    `triangular` says that it is an upper triangle. `errors` are those of its entries, if they exceed their own
-    rounding. If P was given as a rounded matrix, the true one lies within `diag(rounding)^2` of it.
+    The root is a vector for a diagonal P, and otherwise a matrix with as many rows as P has rank. `triangular` says
+    that the root is upper triangular. `errors` are the errors of the root's entries, if they exceed the entries' own
+    rounding. If P was given as a rounded matrix, the true P lies within `diag(rounding)^2` of it.
     """
 
     root: Array
@@ -37,7 +38,10 @@ class Prior:
 
     @classmethod
     def of_runs(cls, rows: Array, errors: Array) -> "Prior":
-        """`P = rows' rows`, given the length of each row's error. Forming P would lose half of the digits."""
+        """Return the prior `P = rows' rows` of runs already made, given the length of each row's error.
+
+        We factor the rows themselves, since forming P would lose half of the digits.
+        """
         rank = len(column_span(rows, errors).basic)
         if rank == 0:
             return cls(np.zeros(rows.shape[1]))
@@ -55,7 +59,7 @@ class Prior:
         return self.rank == self.root.shape[-1]
 
     def rows(self) -> Array:
-        """The root as a matrix of full row rank: the prior seen as runs already made."""
+        """Return the root as a matrix of full row rank, which is the prior seen as runs already made."""
         if self.root.ndim == 2:
             return self.root
         columns = np.flatnonzero(self.root)
@@ -64,19 +68,22 @@ class Prior:
         return rows
 
     def directions(self, unit: Array) -> tuple[Array, float]:
-        """A well-conditioned basis of what the prior informs, in columns divided by `unit`; and its error."""
+        """Return a well-conditioned basis of the directions that the prior informs, and the error of that basis.
+
+        The basis is for columns that are divided by `unit`.
+        """
         if self.errors is None:
             return unit_rows(self.rows()), 0.0
         return echelon(self.root / unit, self.errors / unit)
 
     def prior_term(self, Y: Array) -> float:
-        """`trace Y'PY`, or a little more: a singular P may hold what was dropped from it as rounding."""
+        """Return `trace Y'PY`. For a singular P, add an allowance for what was dropped from it as rounding."""
         image = self.root[:, None] * Y if self.root.ndim == 1 else accurate.product(self.root, Y)
         dropped = 0.0 if self.rounding is None or self.definite else np.sum((self.rounding[:, None] * Y) ** 2)
         return float(np.vdot(image, image) + dropped)
 
     def covariance_root(self) -> Array:
-        """S with `Sigma = S S'` (a vector if diagonal). The prior must be definite."""
+        """Return S with `Sigma = S S'`, as a vector if Sigma is diagonal. The prior must be definite."""
         if self.triangular:
             return tiled.divide_triangle(np.eye(len(self.root), order="F"), np.asfortranarray(self.root.T)).T
         return 1 / self.root if self.root.ndim == 1 else np.asarray(np.linalg.inv(self.root), dtype=np.float64)
@@ -112,9 +119,9 @@ def read_prior(prior_cov: ArrayLike | None, prior_precision: ArrayLike | None, n
 
 
 def _matrix_root(name: str, matrix: Array, *, single: bool) -> Prior:
-    # Judged on the correlation scale, so that the verdict does not depend on units.
+    # We judge the matrix on the correlation scale, so that the verdict does not depend on units.
     scale = np.sqrt(np.diagonal(matrix))
-    divisor = accurate.power_of_two(scale)  # which changes no digit
+    divisor = accurate.power_of_two(scale)  # dividing by a power of two changes no digit
     scaled = matrix / np.outer(divisor, divisor)
     slack = 1e-5 if single else 1e-9
     skew = np.abs(scaled - scaled.T)
@@ -132,7 +139,7 @@ def _matrix_root(name: str, matrix: Array, *, single: bool) -> Prior:
     coupled_to_nothing = np.abs(matrix[scale == 0]).max(initial=0.0) > 4 * EPS * np.diagonal(matrix).max()
     if spectrum[0] < -slack * spectrum[-1] or coupled_to_nothing:
         raise InputError(f"{name} is not positive semidefinite: it has a negative eigenvalue")
-    # An eigenvalue errs by this much: through the rounding of P, or if it has none, of the products below.
+    # This is the error of an eigenvalue. It comes from the rounding of P or, if P is exact, from the products below.
     noise = 4 * len(matrix) * spectrum[-1] * (ACCURATE_EPS if rounding is None else EPS)
     rows = _graded_root(scaled, vectors, noise)
     # A nearly singular direction is known less well, in inverse proportion to its eigenvalue.
@@ -143,9 +150,10 @@ def _matrix_root(name: str, matrix: Array, *, single: bool) -> Prior:
 
 
 def _graded_root(matrix: Array, vectors: Array, noise: float) -> Array:
-    """R with `R'R = matrix` to `noise`, accurate in its small eigenvalues too, given approximate eigenvectors V.
+    """Return R with `R'R = matrix` to within `noise`, so that even the small eigenvalues are accurate.
 
-    `V' matrix V` is computed in extra precision. It is nearly diagonal, so factoring it cancels nothing.
+    The `vectors` V are approximate eigenvectors, and `V' matrix V` is computed in extra precision. That product is
+    nearly diagonal, so factoring it cancels nothing.
     """
     head, tail = accurate.product_parts(matrix, vectors)
     rotated = accurate.product(vectors.T, head + tail) + vectors.T @ (tail - ((head + tail) - head))

@@ -1,4 +1,4 @@
-"""The design problem, validated once."""
+"""The design problem, whose arguments are checked once, when it is built."""
 
 import copy
 from collections.abc import Sequence
@@ -26,7 +26,11 @@ from aopt.system.memory import require_doubles
 
 @dataclass(frozen=True)
 class Scenario:
-    """One with a positive `share`: its `number`, its `rows` taken singly, and the `scales` of their columns."""
+    """The data of one scenario whose weight, `share`, is positive. A problem without scenarios has a single one.
+
+    `number` is its position among all the scenarios. `rows` stacks the rows of all its candidates in one matrix, and
+    `scales` holds the root mean square of each column of that matrix.
+    """
 
     number: int
     share: float
@@ -42,8 +46,8 @@ class Problem:
     Parameters
     ----------
     A : (m, n) or (m, l, n) array
-        One candidate a row; or l rows, and then it adds `A[i].T @ A[i]`. A float32 or memory-mapped array is
-        used in place, so leave it unchanged while the problem is in use.
+        The candidates. Each is one row, or a matrix of l rows that adds `A[i].T @ A[i]` in place of `a_i a_i'`.
+        A float32 or memory-mapped array is used in place, so leave it unchanged while the problem is in use.
     K : (n, r) or (n,) array, optional
         What to estimate: `K' theta`. The default is the identity (A-optimality).
     prior_cov, prior_precision : scalar, (n,) or (n, n) array, optional
@@ -53,18 +57,18 @@ class Problem:
     runs : int
         The number of observations; `s2` is `noise_var / runs`.
     criterion : {"A", "D"}
-        The trace, or the r-th root of the determinant.
+        "A" minimises the trace, and "D" the r-th root of the determinant.
     min_counts, max_counts : scalar or (m,) array, optional
         Bounds on the counts, `runs * w`.
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
         Linear limits on the counts, dense or sparse.
     scenarios : (S,) array, optional
-        Weights, which are rescaled to sum to 1. A then has a first axis for the scenarios, and so may K, as
-        (S, n, r). The value is the weighted mean of the scenarios' values; for D, the geometric one.
+        The scenarios' weights, which are rescaled to sum to 1. A then has a first axis for the scenarios, and so may
+        K, as (S, n, r). The value is the weighted mean of the scenarios' values; for D, that mean is geometric.
 
     Notes
     -----
-    Its other attributes and methods, such as `feasible` and `whitening`, are what the solvers ask of a problem.
+    The attributes and methods that docs/api.md does not list, such as `feasible` and `whitening`, serve the solvers.
     They are not part of the public interface.
 
     References
@@ -119,7 +123,7 @@ class Problem:
 
     @property
     def scenarios(self) -> Array | None:
-        """Their weights, which sum to 1; None if A has no axis for them."""
+        """Return the scenarios' weights, which sum to 1, or None if the problem has no scenarios."""
         return None if self._shares is None else self._shares.copy()
 
     @property
@@ -132,7 +136,7 @@ class Problem:
 
     @property
     def rows_each(self) -> int:
-        """Of a candidate, in all scenarios together."""
+        """Return the number of rows that one candidate has, in all scenarios together."""
         return int(self.blocks.shape[0] * self.blocks.shape[2])
 
     @property
@@ -141,12 +145,12 @@ class Problem:
 
     @property
     def A(self) -> Array:
-        """The candidates, as a read-only view in the dtype given."""
+        """Return the candidates, as a read-only view in the dtype that was given."""
         return self._A
 
     @property
     def K(self) -> Array:
-        """The n x r target, or one for each scenario."""
+        """Return the n x r matrix that says what to estimate, or a stack with one such matrix for each scenario."""
         return self._K
 
     @property
@@ -163,7 +167,7 @@ class Problem:
 
     @property
     def s2(self) -> float:
-        """`noise_var / runs`, the article's sigma_N^2."""
+        """Return `noise_var / runs`, which is the article's sigma_N^2."""
         return self._noise_var / self._runs
 
     @property
@@ -180,13 +184,13 @@ class Problem:
 
     @property
     def prior_precision(self) -> Array:
-        """P as an n x n matrix; zero with no prior."""
+        """Return the prior precision P as an n x n matrix, which is zero if there is no prior."""
         root = self.prior.rows()
         return root.T @ root
 
     @cached_property
     def feasible(self) -> FeasibleSet:
-        """The `limits`, simplified for the solvers."""
+        """Return the set that the `limits` allow, simplified for the solvers."""
         return presolve(self.limits)
 
     @cached_property
@@ -213,12 +217,12 @@ class Problem:
 
     @property
     def whitening(self) -> Whitening:
-        """For the methods that take only candidates of one row."""
+        """Return the problem's only whitening. This serves the methods that take only candidates of one row."""
         assert self.is_one_row
         return self.coordinates.parts[0]
 
     def informed(self, priors: Sequence[Prior], input_errors: InputErrors) -> "Problem":
-        """The same problem with a factored prior for each scenario, and with what its inputs have lost."""
+        """Return a copy of the problem with these priors, one for each scenario, and these errors in its inputs."""
         other = copy.copy(self)
         other.prior = priors[0]
         other.parts = [replace(part, prior=priors[part.number]) for part in self.parts]
@@ -239,11 +243,12 @@ class Problem:
         return other.informed([part.prior for part in self.parts], self.input_errors)
 
     def within(self, limits: FeasibleSet) -> "Problem":
-        """The same problem within other limits."""
+        """Return a copy of the problem with other limits."""
         other = copy.copy(self)
         other.limits = limits
         vars(other).pop("feasible", None)
-        if "coordinates" in vars(other) and other.coordinates.parts[0].root is None:  # they suit only a small support
+        # Coordinates that the prior alone sets suit only a small support, and the new limits may need a large one.
+        if "coordinates" in vars(other) and other.coordinates.parts[0].root is None:
             del other.coordinates
         return other
 
@@ -257,7 +262,7 @@ class Problem:
 
 
 def _as_blocks(A: Matrix, *, with_scenarios: bool) -> Matrix:
-    """With all four axes: scenarios, candidates, the rows of each, and parameters."""
+    """Check A, and return it with four axes: scenarios, candidates, the rows of a candidate, and parameters."""
     if with_scenarios and (A.ndim not in (3, 4) or A.size == 0):
         raise InputError(f"with scenarios, A must be a non-empty array of (S, m, n) or (S, m, l, n), not {A.shape}")
     if not with_scenarios and (A.ndim not in (2, 3) or A.size == 0):
@@ -265,7 +270,7 @@ def _as_blocks(A: Matrix, *, with_scenarios: bool) -> Matrix:
             "A must be a non-empty 2-D array, one candidate a row, or 3-D, one candidate a matrix, "
             f"but has shape {A.shape}{'; for scenarios, give their weights' * (A.ndim == 4)}"
         )
-    if A.ndim > 2:  # here the position of a fault is still the user's
+    if A.ndim > 2:  # check before reshaping, so that an error gives the position in the user's own array
         require_finite("A", A)
     blocks = A if with_scenarios else A[None]
     return blocks if blocks.ndim == 4 else blocks[:, :, None]

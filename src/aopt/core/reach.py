@@ -1,4 +1,4 @@
-"""What the designs within the limits can estimate."""
+"""Finding what the designs within the limits can estimate."""
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from aopt.errors import NotEstimableError
 from aopt.linalg.arrays import Indices, largest, merge, sample_rows
 from aopt.linalg.span import independent_rows
 
-# In whitened coordinates, a smaller squared length or share of a run is rounding.
+# In whitened coordinates, a squared length or a share of a run that is smaller than these is only rounding.
 _NOTHING = 1e-18
 _NO_RUN = 1e-7
 _ROWS_PER_DIMENSION = 4
 
 
 def spanning_candidates(problem: Problem, feasible: FeasibleSet) -> Indices:
-    """Few candidates that feasible designs can use, and that with the prior span all that such designs can."""
+    """Return a few candidates that, with the prior, span all that the feasible designs can estimate.
+
+    Each of them can have weight in some feasible design.
+    """
     coordinates = problem.coordinates
     if coordinates.parts[0].root is None or feasible.bounds_too_tight:
         return np.arange(0)
@@ -32,7 +35,7 @@ def spanning_candidates(problem: Problem, feasible: FeasibleSet) -> Indices:
 
 
 def _spanning(coordinates: Coordinates, whitening: Whitening, feasible: FeasibleSet, found: Indices) -> Indices:
-    """In one scenario, from the candidates `found` so far."""
+    """Return usable candidates that span all that feasible designs can in one scenario, starting from `found`."""
     k = whitening.dimension
     usable = feasible.upper > 0
     for _ in range(k + 1):
@@ -56,7 +59,7 @@ def _spanning(coordinates: Coordinates, whitening: Whitening, feasible: Feasible
 
 
 def require_reach(problem: Problem, feasible: FeasibleSet) -> Indices:
-    """`spanning_candidates`, or an error that names the limits which leave K inestimable."""
+    """Return the `spanning_candidates`. If they cannot estimate K, raise an error that names the limits at fault."""
 
     def falls_short(found: Indices) -> bool:
         return problem.coordinates.candidates(found).compressed().spanned() is None

@@ -38,13 +38,17 @@ from aopt.system.memory import require_doubles
 _WIDE = 96
 _FEW_TARGETS = 8
 _BLOCK_ROWS = 4096
-# The value is about the square of this, and the solvers need some room above it.
+# This bounds the whitened K. The value is about the square of K's size, and the solvers need some room above it.
 _LARGEST_TARGET = 1e140
 
 
 @dataclass(frozen=True)
 class UnwhitenedInputs:
-    """The prior and K in the user's coordinates, the sizes of A's columns, and what the inputs had lost before."""
+    """The prior and K in the user's coordinates.
+
+    `scales` are the sizes of A's columns, as powers of two. `errors` are those that the inputs already had when they
+    reached the problem.
+    """
 
     prior: Prior
     K: Array
@@ -54,11 +58,13 @@ class UnwhitenedInputs:
 
 @dataclass(frozen=True)
 class Whitening:
-    """A candidate a becomes `transform' a / sqrt(s2)`.
+    """A change of coordinates in which a candidate a becomes `transform' a / sqrt(s2)`, and the problem in them.
 
-    `transform` is n x k, or a vector for a diagonal. `root` is the prior's root, or None where the prior
-    alone sets the coordinates, so that P is the identity. A wide K is compressed: `K @ spread` is the original.
-    `sample` lists rows that, with the prior, span the coordinates. `order` is set when the columns are so
+    `transform` is n x k, or a vector if it is diagonal. `A` and `given` stay in the user's coordinates, while `K` and
+    `root` are whitened. `root` is the prior's root, or None where the prior alone sets the coordinates, so that P is
+    the identity. A wide K is compressed, and `K @ spread` is then the original.
+
+    `sample` lists rows of A that, with the prior, span the coordinates. `order` is set when the columns are so
     collinear that products need extra precision: `transform[order]` is then upper triangular.
     """
 
@@ -83,7 +89,7 @@ class Whitening:
 
     @property
     def support_bound(self) -> int:
-        """Some optimal design has no more points than this."""
+        """Return a number of support points that some optimal design does not exceed."""
         k, r = self.K.shape
         return k * r - r * (r - 1) // 2
 
@@ -93,7 +99,7 @@ class Whitening:
 
     @cached_property
     def estimability(self) -> Estimability:
-        """The inputs' errors, carried into these coordinates."""
+        """Return the test of whether K is estimable, with the inputs' errors carried into these coordinates."""
         prior = self.given.prior
         K = self.given.K.T
         lost = self.given.errors
@@ -115,22 +121,22 @@ class Whitening:
         return Estimability(root, root_errors, targets.T, target_errors, float(row_error))
 
     def _errors(self, rows: Array, lost: Array | float) -> Array:
-        """The length of each row's error once it is transformed, if it had already lost a length `lost`."""
+        """Return the length of each row's error after the transform, given an earlier error of length `lost`."""
         own = EPS * np.abs(rows) if self.order is None else entry_errors(rows)
         return product_errors(own + np.reshape(lost, (-1, 1)) / np.sqrt(rows.shape[1]), self.transform)
 
     @cached_property
     def prior_doubt(self) -> float:
-        """How far the rounding of a given P leaves it open, as a share of an even design's information."""
+        """Return the uncertainty that rounding leaves in a given P, as a share of an even design's information."""
         rounding = self.given.prior.rounding
         return 0.0 if rounding is None else float(product_errors(rounding[None], self.transform)[0]) ** 2
 
     def rows(self, indices: Indices | None = None) -> Array:
-        """Some candidates, or all, in whitened coordinates."""
+        """Return the rows of A at these indices, or all of them, in whitened coordinates."""
         return self.apply(np.asarray(self.A, dtype=np.float64) if indices is None else take_rows(self.A, indices))
 
     def apply(self, rows: Array) -> Array:
-        """Rows within the span of the candidates and the prior, in whitened coordinates."""
+        """Return these rows in whitened coordinates. They must lie in the span of the candidates and the prior."""
         if self.order is None:
             return _transformed(rows, self.transform / np.sqrt(self.s2), False)
         rows = _transformed(rows, self.transform, True)
@@ -138,11 +144,11 @@ class Whitening:
         return rows
 
     def candidates(self, indices: Indices | None = None) -> OneRow:
-        """The problem on some candidates, or all."""
+        """Return the whitened problem on the candidates at these indices, or on all of them."""
         return self._on_rows(self.rows(indices))
 
     def subproblem(self, rows: Array) -> OneRow:
-        """The problem on some whitened rows, in as few dimensions as is cheap to find."""
+        """Return the problem on some whitened rows, with its dimension reduced where that is cheap."""
         return self._on_rows(rows).compressed()
 
     def _on_rows(self, rows: Array) -> OneRow:
@@ -151,11 +157,11 @@ class Whitening:
         return OneRow(self.criterion, rows, self.K, self.root, self.precision, lambda: self.estimability)
 
     def sensitivities(self, Y: Array) -> Array:
-        """Of all candidates, by one pass over A."""
+        """Return the sensitivity of every candidate at a whitened Y, by one pass over A."""
         return projected_norms(self.A, self.unwhitened(Y)) / self.s2
 
     def spanning_rows(self) -> Indices:
-        """A few candidates that, with the prior, span the coordinates."""
+        """Return the indices of a few rows that, with the prior, span the coordinates."""
         sample = self.sample
         if len(sample) <= self.dimension:
             return sample
@@ -164,7 +170,7 @@ class Whitening:
         return np.sort(sample[independent_rows(self.rows(sample))])
 
     def after(self, weights: Array) -> "Whitening":
-        """The same coordinates, with these weights on the candidates added to the prior."""
+        """Return the same coordinates, with the information of these weights on the candidates added to the prior."""
         given = self.estimability
         root = given.root
         spanning = root[:0]
@@ -182,7 +188,10 @@ class Whitening:
         return informed
 
     def unwhitened(self, directions: Array) -> Array:
-        """Directions in the user's coordinates, on which A projects as its whitened rows do, times `sqrt(s2)`."""
+        """Map whitened directions to the user's coordinates.
+
+        A times the result equals the whitened rows times the `directions`, multiplied by `sqrt(s2)`.
+        """
         return (
             self.transform[:, None] * directions
             if self.transform.ndim == 1
@@ -190,12 +199,12 @@ class Whitening:
         )
 
     def lift(self, Y: Array) -> Array:
-        """A certificate in the user's coordinates."""
+        """Map a whitened certificate to the user's coordinates."""
         if self.spread is not None:
             Y = Y @ self.spread
         if self.order is None:
             return self.unwhitened(Y)
-        # Round row by row, each making up for the errors of those before it (Babai's nearest plane).
+        # Round row by row, so that each row makes up for the errors of those before it (Babai's nearest plane).
         triangle = self.transform[self.order]
         metric = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
         head, tail = accurate.product_parts(triangle, Y)
@@ -266,7 +275,10 @@ def whiten(
 
 
 def column_units(scales: Array, root: Array, s2: float) -> Array:
-    """The size of each column, for judging rank. One that is negligible beside its prior is not magnified."""
+    """Return the size of each column, by which it is divided before rank is judged.
+
+    A column that is negligible beside its prior takes the prior's size, so that it is not magnified.
+    """
     prior = np.linalg.norm(root, axis=0) * np.sqrt(s2)
     return accurate.power_of_two(np.where(scales > 1e-13 * prior, scales, prior))
 
@@ -274,7 +286,10 @@ def column_units(scales: Array, root: Array, s2: float) -> Array:
 def spanning_sample(
     A: NDArray[Any], unit: Array, sample: Indices, known: Array, error: float = 0.0
 ) -> tuple[ColumnSpan, Indices]:
-    """The span of all rows and the `known` directions, and a sample grown until it has it. Columns are over `unit`."""
+    """Return the span of all rows of A and the `known` directions, and a sample of rows that gives the same span.
+
+    The given `sample` grows until it misses no direction. The span is that of the columns divided by `unit`.
+    """
     n = A.shape[1]
     rank = -1
     while True:

@@ -1,4 +1,4 @@
-"""The criteria, one a file. `base.py` says what a solver may ask of one."""
+"""The criteria, each in a file of its own. `base.py` says what a solver may ask of a criterion."""
 
 from aopt.core.criteria.base import Criterion
 from aopt.core.criteria.determinant import Determinant

@@ -31,12 +31,15 @@ class Determinant(Criterion):
             )
 
     def target(self, factor_K: Array) -> Array:
-        """An orthonormal basis of its columns, scaled to the value; zero if they are dependent."""
+        """Return an orthonormal basis of the columns of `factor_K`, scaled so that its squared norm is the value.
+
+        The result is zero if those columns are dependent.
+        """
         k, r = factor_K.shape
         if k < r:
             return np.zeros_like(factor_K)
         if k == r:
-            # `compress` leaves a square K diagonal, so this is a triangle, unless the rows were pivoted.
+            # `compress` leaves a square K diagonal, so `factor_K` is triangular, unless the rows were pivoted.
             triangular = not factor_K[0, 1:].any() and not np.triu(factor_K, 1).any()
             size = _mean_size(factor_K.diagonal()) if triangular else math.exp(np.linalg.slogdet(factor_K)[1] / r)
             return np.eye(r) * (size / math.sqrt(r))
@@ -54,7 +57,7 @@ class Determinant(Criterion):
         return np.asarray(basis * (np.exp(logarithms / r) / math.sqrt(r))[..., None, None])
 
     def mean(self, values: Array, shares: Array) -> Array:
-        """The geometric one."""
+        """Return the weighted geometric mean of the scenarios' values."""
         with np.errstate(divide="ignore"):
             return np.asarray(np.exp(np.log(values) @ shares))
 
@@ -74,7 +77,10 @@ class Determinant(Criterion):
         return size * size, factor @ basis * (size / math.sqrt(K.shape[1]))
 
     def hessian_rows(self, left: Array, target: Array) -> Array:
-        """For the logarithm, times the value. Its kernel is `(2 L L' - G G') * (R R')`, with G the part along K."""
+        """Return the rows that make Newton's matrix the value times the Hessian of the value's logarithm.
+
+        That matrix is `(2 L L' - G G') * (R R')`, where L is `left` and G is the part of L along K.
+        """
         k, r = target.shape[-2:]
         if k == r:
             return left * math.sqrt(0.5)
@@ -83,7 +89,7 @@ class Determinant(Criterion):
         return tiled.product(left, shrinking) if left.ndim == 2 else left @ shrinking
 
     def overlap(self, K: Array, Y: Array) -> float:
-        """`sqrt(r) |det K'Y|^(1/r)`, by the inequality of the arithmetic and geometric means."""
+        """Return `sqrt(r) |det K'Y|^(1/r)`. The inequality of the arithmetic and geometric means proves the bound."""
         r = K.shape[1]
         crossed = tiled.product(K.T, Y)
         crossed /= (rows := accurate.power_of_two(np.abs(crossed).max(axis=1, keepdims=True)))
@@ -100,19 +106,22 @@ class Determinant(Criterion):
         return math.sqrt(r) * math.exp((logarithm + np.log(rows).sum()) / r)
 
     def gradient_in_K(self, K: Array, Y: Array, value: float) -> Array:
-        """`2 (value / r) Y (K'Y)^-1`, which is large where one axis of the confidence region is far the shortest."""
+        """Return `2 (value / r) Y (K'Y)^-1`.
+
+        This is large where one axis of the confidence region is much shorter than the others.
+        """
         inverse, failed = lapack.dgesv(K.T @ Y, np.eye(K.shape[1]))[2:]
         return np.full_like(Y, math.inf) if failed else 2 * value / K.shape[1] * Y @ inverse
 
     def compress(self, K: Array) -> tuple[Array, Array | None]:
-        """Only the span of K and its volume matter, so it becomes orthogonal."""
+        """Replace K by orthogonal columns with the same span and volume, since nothing else about K matters."""
         k, r = K.shape
         if k == r:
             return np.eye(r) * math.exp(_log_determinant(K) / r), None
         return _orthogonal(K), None
 
     def exchange_form(self, inverse_factor: Array, target: Array) -> Array:
-        """The inverse of the information on the nuisance parameters, those outside K."""
+        """Return the inverse of the information on the nuisance parameters, which are those outside K."""
         if target.shape[0] == target.shape[1]:
             return np.zeros((len(inverse_factor),) * 2)
         Y = inverse_factor @ target
@@ -120,7 +129,10 @@ class Determinant(Criterion):
 
 
 def _orthogonal(matrix: Array) -> Array:
-    """Orthogonal columns of one length, with the same span and volume. The largest rows go first, for accuracy."""
+    """Return orthogonal columns of equal length that have the same span and volume as the matrix's columns.
+
+    The factorisation takes the largest rows first, for accuracy.
+    """
     order = np.argsort(-np.abs(matrix).max(axis=1))
     basis, triangle, _ = scipy.linalg.qr(matrix[order], mode="economic", pivoting=True, check_finite=False)
     return np.asarray(basis[np.argsort(order)] * _mean_size(triangle.diagonal()))
@@ -132,7 +144,7 @@ def _mean_size(numbers: Matrix) -> float:
 
 
 def _log_determinant(matrix: Array) -> float:
-    """Of a square matrix, in magnitude, with the rounding errors of its factors corrected to first order."""
+    """Return `log |det matrix|`, correcting for the rounding errors of its LU factors if it is ill-conditioned."""
     matrix = matrix / (rows := accurate.power_of_two(np.abs(matrix).max(axis=1, keepdims=True)))
     order, lower, upper = scipy.linalg.lu(matrix, p_indices=True, check_finite=False)
     if not upper.diagonal().all():

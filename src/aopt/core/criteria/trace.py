@@ -34,7 +34,7 @@ class Trace(Criterion):
         return left
 
     def overlap(self, K: Array, Y: Array) -> float:
-        """`trace K'Y`, by the Cauchy-Schwarz inequality."""
+        """Return `trace K'Y`. The Cauchy-Schwarz inequality proves the bound."""
         terms = K * Y
         total = float(terms.sum())
         if np.abs(terms).sum() <= accurate.TRUSTED_CANCELLATION * abs(total):
@@ -45,7 +45,7 @@ class Trace(Criterion):
         return 2 * Y
 
     def compress(self, K: Array) -> tuple[Array, Array | None]:
-        """Only `K K'` matters, so a wide K becomes square."""
+        """Replace a wide K by a square one with the same `K K'`, since nothing else about K matters."""
         if K.shape[1] <= K.shape[0]:
             return K, None
         orthonormal, triangle = np.linalg.qr(K.T)

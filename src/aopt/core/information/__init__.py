@@ -1,1 +1,1 @@
-"""What a candidate adds to the information matrix, one kind a file. `base.py` says what a solver may ask."""
+"""What a candidate adds to the information matrix. Each kind has a file, and `base.py` says what a solver may ask."""

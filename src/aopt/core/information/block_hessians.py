@@ -1,7 +1,7 @@
 """The Hessian for candidates that are blocks of rows, in one scenario or several.
 
-With `left` and `right` as for single rows, but of shape (scenarios, candidates, rows, columns), it is the rows'
-Hessian summed over each pair of blocks and over the scenarios:
+The factors `left` (L) and `right` (R) are as for single rows, but of shape (scenarios, candidates, rows, columns).
+The Hessian is that of the single rows, summed over each pair of blocks and over the scenarios:
 
     H_ij = 2 sum_s sum of (L_si L_sj') * (R_si R_sj')  =  2 sum_s <L_si'R_si, L_sj'R_sj>.
 
@@ -19,9 +19,9 @@ from aopt.linalg import tiled
 from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.linalg.passes import squared_norms
 
-# An elementwise pass over a kernel takes about as long as so many columns of a matrix product.
+# An elementwise pass over a kernel takes about as long as this many columns of a matrix product.
 _ELEMENTWISE = 30
-_STRIP = 96  # columns of H made at a time, so that their kernels stay in the cache
+_STRIP = 96  # we make this many columns of H at a time, so that their kernels stay in the cache
 
 
 def block_hessian(left: Array, right: Array) -> Hessian:
@@ -88,7 +88,10 @@ class _Kernels(Hessian):
 
 
 def block_span(rows: Array, tolerance: float, max_rank: float, support_bound: int) -> InformationSpan | None:
-    """As `Subproblem.information_span`. The Gram matrix of the `M_i` is half of H, with the rows on both sides."""
+    """Return a basis for the span of the blocks' information matrices, as `Subproblem.information_span` does.
+
+    The Gram matrix of the `M_i` is half of the Hessian whose `left` and `right` are both the rows.
+    """
     hessian = block_hessian(rows, rows)
     norms = np.sqrt(hessian.diagonal / 2)
     gram = np.tril(hessian.scaled(np.sqrt(0.5) / np.where(norms > 0, norms, 1.0), np.float64))

@@ -21,10 +21,11 @@ from aopt.linalg.lifted import directions_of, lifted_basis, overlaps
 from aopt.linalg.passes import projected_norms, squared_norms
 from aopt.linalg.span import unit_rows
 
-# Sensitivities go with the fourth power of an inverse pivot, and the value with the second; neither may overflow.
+# Sensitivities grow as the fourth power of an inverse pivot, and the value as its square. Neither may overflow.
 _LEAST_PIVOT = 1e-60
 _LEAST_REPORTED_PIVOT = 1e-140
-# Information is faint below the first share of the largest, or if its root is within a factor of the rows' errors.
+# A row's information is faint if it is under `_NEGLIGIBLE` of the largest, and never if it is over `_PLAINLY_STRONG`.
+# In between, it is faint if the square root of that share is under `_ABOVE_ROUNDING` times the rows' relative error.
 _NEGLIGIBLE = 1e-16
 _PLAINLY_STRONG = 1e-6
 _ABOVE_ROUNDING = 1e5
@@ -32,7 +33,10 @@ _ROUNDED_TARGET = 1e-14
 
 
 class RowHessian(Hessian):
-    """`H = 2 (left left') * (right right')`, elementwise. For A, `left = A M^(-1/2)` and `right = A M^-1 K`."""
+    """The Hessian for candidates of one row: `H = 2 (left left') * (right right')`, elementwise.
+
+    For criterion A, `left = A M^(-1/2)` and `right = A M^-1 K`.
+    """
 
     def __init__(self, left: Array, right: Array) -> None:
         self.left = left
@@ -60,10 +64,11 @@ class RowHessian(Hessian):
 
 @dataclass(frozen=True)
 class OneRow(Subproblem):
-    """The criterion of `M = root' root + rows' diag(w) rows`; `basis` maps its Y back to whitened coordinates.
+    """The problem on candidates of one row, whose information matrix is `M = root' root + rows' diag(w) rows`.
 
-    `root` has full row rank, and `precision` is `root' root`. `estimability` is asked only where M is near singular.
-    It is None if and only if the prior is the identity.
+    The prior's `root` has full row rank, and `precision` is `root' root`. `basis`, if set, maps this problem's Y back
+    to whitened coordinates. `estimability` is called only where M is near singular. It is None if and only if the prior
+    is the identity.
     """
 
     criterion: Criterion
@@ -154,14 +159,18 @@ class OneRow(Subproblem):
         without = strong.evaluate(strong_weights, margin)
         if found is None or without is None:
             return found or without or self._evaluate(weights, margin, _LEAST_REPORTED_PIVOT)
-        # The value's gradient in K is 2 Y. A faint prior that matters more than K's rounding could is real.
+        # The value's gradient in K is 2 Y. Keep a faint prior if it changes the value more than K's rounding could.
         rounding = _ROUNDED_TARGET * np.abs(found[1] * self.lift(self.K)).sum()
         if len(strong.root) < len(self.root) and found[0] - without[0] > rounding:
             return found
         return without if without[0] < found[0] * (1 - 1e-13) else found
 
     def _without_faint_rows(self, weights: Array, margin: float) -> "tuple[OneRow, Array] | None":
-        """Faint information magnifies K's rounding errors, and leaving it out cannot lower the true value."""
+        """Return the problem and the weights without the rows of faint information, or None if there are none.
+
+        Rows of the prior count too. Faint information magnifies K's rounding errors, and leaving it out cannot lower
+        the true value.
+        """
         sizes = np.append(squared_norms(self.root), weights * squared_norms(self.rows))
         positive = sizes[sizes > 0]
         if self.estimability is None or len(positive) == 0 or positive.min() > _PLAINLY_STRONG * positive.max():
@@ -184,7 +193,7 @@ class OneRow(Subproblem):
         return None if inverse is None else (inverse.value, within.lift(inverse.Y))
 
     def compressed(self) -> "OneRow":
-        """Where the prior is the identity, only the span of the rows and K matters."""
+        """Restrict the problem to the span of the rows and K. If the prior is the identity, only that span matters."""
         dimension = self.size + self.K.shape[1]
         if self.estimability is not None or dimension >= self.dimension:
             return self
@@ -195,7 +204,7 @@ class OneRow(Subproblem):
 
     @cached_property
     def _single(self) -> tuple[Matrix, Matrix, Matrix, float]:
-        """The rows, the precision and K in single precision; K is divided by the last."""
+        """Return the rows, the precision and `K / unit` in single precision, and then that unit."""
         unit = float(np.abs(self.K).max())
         # BLAS is quicker on columns, but a large matrix is read in blocks of rows.
         rows = self.rows.astype(np.float32, order="C" if tiled.is_shared(self.rows) else "F")

@@ -1,7 +1,7 @@
 """Candidates with their own rows in each of several scenarios: `M_si = A_si'A_si`.
 
 The criterion is a mean over the scenarios, with the weights `shares`, and so is each sensitivity. Arrays are stacked
-along a first axis, so the work is linear in their number. A scenario that is nearly singular is judged on its own.
+along a first axis, so the work is linear in the number of scenarios. A nearly singular scenario is judged on its own.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,10 @@ from aopt.linalg.stacks import grams, inverse_factors, mean_projected_norms, pad
 
 
 def mean_inverse(criterion: Criterion, factors: Array, K: Array, shares: Array) -> Inverse:
-    """From each scenario's factor of `M^-1`. Each target is scaled so that the sensitivities are the mean's."""
+    """Return the stacked inverses and the mean value, given each scenario's factor of `M^-1`.
+
+    Each scenario's target is scaled so that the sensitivities are those of the criterion's mean over the scenarios.
+    """
     targets = criterion.targets(factors.mT @ K)
     values = np.einsum("skr,skr->s", targets, targets)
     targets = targets * np.sqrt(criterion.mean_slopes(values, shares))[:, None, None]
@@ -30,9 +33,11 @@ def mean_inverse(criterion: Criterion, factors: Array, K: Array, shares: Array) 
 
 @dataclass(frozen=True)
 class Scenarios(Subproblem):
-    """`rows` is (scenarios, candidates, rows of each, k). `singles` are the scenarios' own problems, without rows.
+    """The problem on some candidates in several scenarios, whose weights are `shares`.
 
-    One with fewer than k coordinates is padded: its `rows` and K with zeros, and its `precision` with the identity.
+    `rows` has the axes (scenarios, candidates, rows of a candidate, k). `singles` are the scenarios' own problems, with
+    their rows removed. A scenario with fewer than k coordinates is padded: its `rows` and K with zeros, and its
+    `precision` with the identity.
     """
 
     criterion: Criterion
@@ -113,7 +118,7 @@ class Scenarios(Subproblem):
 
     @cached_property
     def doubtful(self) -> list[int]:
-        """The scenarios that these candidates, evenly weighted, do not make plainly regular."""
+        """Return the scenarios in which even weights on these candidates do not give a plainly nonsingular M."""
         even = np.full(self.size * self.each, 1 / max(self.size, 1))
         return np.flatnonzero(~inverse_factors(self.precision + grams(self._flat, even))[1]).tolist()
 

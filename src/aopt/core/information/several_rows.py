@@ -1,4 +1,4 @@
-"""Candidates that are matrices of l rows each: `M_i = A_i'A_i`. Every quantity is that of the rows, summed."""
+"""Candidates that are matrices of l rows each: `M_i = A_i'A_i`. Each quantity is summed over a candidate's rows."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ from aopt.linalg.span import gram_root
 
 @dataclass(frozen=True)
 class SeveralRows(Subproblem):
-    """Candidate i is the rows `each * i` to `each * (i + 1)` of `flat`."""
+    """The problem on candidates of `each` rows, built on the problem `flat`, in which every row is a candidate.
+
+    Candidate i consists of the rows from `each * i` up to `each * (i + 1)`.
+    """
 
     flat: OneRow
     each: int
