@@ -14,7 +14,7 @@ TRUSTED_CANCELLATION = 1e3
 
 
 def power_of_two(values: Array) -> Array:
-    """A power of two within a factor 2 of each value (1 for zero): scaling by it is exact."""
+    """Return a power of two within a factor 2 of each value, or 1 for zero. Scaling by it is exact."""
     return np.ldexp(1.0, np.frexp(values)[1])
 
 
@@ -24,7 +24,7 @@ def _head(matrix: Array, axis: int, bits: int) -> Array:
 
 
 def product_parts(left: Array, right: Array) -> tuple[Array, Array]:
-    """Two matrices whose unrounded sum is `left @ right` to about 22 digits."""
+    """Return two matrices whose unrounded sum is `left @ right` to about 22 digits."""
     balance = power_of_two(np.abs(left).max(axis=0, initial=0.0))
     left, right = left / balance, right * (balance * left.any(axis=0))[:, None]
     bits = (52 - left.shape[1].bit_length()) // 2
@@ -36,6 +36,6 @@ def product_parts(left: Array, right: Array) -> tuple[Array, Array]:
 
 
 def product(left: Array, right: Array) -> Array:
-    """`left @ right`, rounded once at the end."""
+    """Return `left @ right`, computed in extra precision and rounded once at the end."""
     head, tail = product_parts(left, right)
     return head + tail

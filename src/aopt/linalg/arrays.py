@@ -29,7 +29,7 @@ def require_finite(name: str, array: NDArray[Any], first_row: int = 0) -> None:
 
 
 def largest(values: Array, count: int) -> Indices:
-    """The positions of the `count` largest values, in no particular order."""
+    """Return the positions of the `count` largest values, in no particular order."""
     if len(values) <= count:
         return np.arange(len(values))
     stride = len(values) // (count * 8)
@@ -44,9 +44,9 @@ def largest(values: Array, count: int) -> Indices:
 
 
 def promising(values: Array, count: int) -> Indices:
-    """At most `count` positions: the largest values overall, and the largest of each stretch of rows.
+    """Return about `count` positions: those of the largest values overall, and of the largest in each stretch.
 
-    On a fine grid the largest all crowd around one local maximum; the stretches bring in the others.
+    On a fine grid the largest values all crowd around one local maximum. The stretches bring in the other maxima.
     """
     if len(values) <= 2 * count:
         return np.sort(largest(values, count))
@@ -57,7 +57,7 @@ def promising(values: Array, count: int) -> Indices:
 
 
 def merge(*groups: Indices) -> Indices:
-    """The sorted union."""
+    """Return the sorted union of some groups of indices."""
     joined = np.sort(np.concatenate(groups))
     first = np.ones(len(joined), dtype=bool)
     first[1:] = joined[1:] != joined[:-1]
@@ -65,7 +65,7 @@ def merge(*groups: Indices) -> Indices:
 
 
 def sample_rows(m: int, size: int, seed: int = 0) -> Indices:
-    """`size` sorted row numbers, one from each of equal stretches; all of them if m is small."""
+    """Return `size` sorted row numbers, one drawn from each of `size` equal stretches, or all m if m is no larger."""
     if m <= size:
         return np.arange(m)
     edges = np.arange(size + 1) * m // size

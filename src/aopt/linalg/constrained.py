@@ -6,8 +6,8 @@ import numpy as np
 
 from aopt.linalg.arrays import Array
 
-# At a point this gives the function, the margins that must not be negative, and a further function. That one takes
-# multipliers, and returns the gradient of `function - multipliers @ margins`.
+# An evaluation takes a point, and returns the value there, the margins that must not be negative, and a function.
+# That function takes multipliers, and returns the gradient of `value - multipliers @ margins`.
 Evaluation = Callable[[Array], tuple[float, Array, Callable[[Array], Array]]]
 
 _PENALTIES = (0.1, 1.0, 10.0, 100.0)

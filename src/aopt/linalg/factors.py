@@ -11,7 +11,7 @@ CHOLESKY_CONDITION = 1e5
 
 
 def inverse_cholesky(matrix: Array) -> Array | None:
-    """H with `matrix^-1 = H H'`, or None if Cholesky's method would lose more than five digits."""
+    """Return H with `matrix^-1 = H H'`, or None if Cholesky's method would lose more than five digits."""
     inverse = tiled.inverse_factor(matrix)
     if inverse is None:
         return None
@@ -21,14 +21,17 @@ def inverse_cholesky(matrix: Array) -> Array | None:
 
 
 def graded_triangle(stack: Array) -> tuple[Array, NDArray[np.intp]]:
-    """Pivoted QR with the largest rows first, which stays accurate for rows of very different sizes."""
+    """Return the triangle and the column order of a pivoted QR factorisation.
+
+    The largest rows go first, which keeps it accurate for rows of very different sizes.
+    """
     by_size = np.argsort(-np.abs(stack).max(axis=1), kind="stable")
     triangle, order = scipy.linalg.qr(stack[by_size], mode="r", pivoting=True, check_finite=False)
     return triangle[: stack.shape[1]], order
 
 
 def orthonormaliser(stack: Array, size: Array, basic: Indices) -> tuple[Array, Indices]:
-    """T that makes `stack @ T` orthonormal using only the `basic` columns, and those in pivot order."""
+    """Return the T that makes `stack @ T` orthonormal using only the `basic` columns, and their pivot order."""
     triangle, pivots = graded_triangle(stack[:, basic] / size[basic])
     order = basic[pivots]
     transform = np.zeros((stack.shape[1], len(basic)))

@@ -24,7 +24,7 @@ def _routine(name: str) -> Any:
 
 
 def _call(name: str, dtype: np.dtype[Any], *arguments: Any) -> None:
-    """A matrix stands for its address and its leading dimension."""
+    """Call a BLAS or LAPACK routine. Each matrix is passed as two arguments: its address and leading dimension."""
     real = ctypes.c_float if dtype == np.float32 else ctypes.c_double
     passed: list[Any] = []
     for argument in arguments:
@@ -42,22 +42,22 @@ def _call(name: str, dtype: np.dtype[Any], *arguments: Any) -> None:
 
 
 def subtract_product(target: NDArray[Any], left: NDArray[Any], right: NDArray[Any]) -> None:
-    """`target -= left @ right.T`."""
+    """Subtract `left @ right.T` from `target`, in place."""
     _call("gemm", target.dtype, b"N", b"T", *target.shape, left.shape[1], -1.0, left, right, 1.0, target)
 
 
 def subtract_square(target: NDArray[Any], rows: NDArray[Any]) -> None:
-    """`target -= rows @ rows.T`, in the lower triangle."""
+    """Subtract `rows @ rows.T` from the lower triangle of `target`, in place."""
     _call("syrk", target.dtype, b"L", b"N", *rows.shape, -1.0, rows, 1.0, target)
 
 
 def divide(target: NDArray[Any], lower: NDArray[Any], *, transposed: bool) -> None:
-    """`target = target @ inv(lower)`, or `inv(lower.T)`."""
+    """Overwrite `target` with `target @ inv(lower)`, or with `target @ inv(lower.T)` if `transposed` is set."""
     _call("trsm", target.dtype, b"R", b"L", b"T" if transposed else b"N", b"N", *target.shape, 1.0, lower, target)
 
 
 def factor(target: NDArray[Any]) -> bool:
-    """Replace the lower triangle by its Cholesky factor, and say whether there is one."""
+    """Replace the lower triangle by its Cholesky factor, and return whether the matrix is positive definite."""
     status = ctypes.c_int(0)
     _call("potrf", target.dtype, b"L", len(target), target, ctypes.byref(status))
     return status.value == 0

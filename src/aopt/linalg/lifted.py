@@ -1,6 +1,7 @@
 """The span of the matrices `a a'` over some rows a. On grids and smooth fields it is far smaller than n(n+1)/2.
 
-Their inner products are `(a'b)^2`, so a pivoted Cholesky factor of that kernel finds the span without forming them.
+The inner product of `a a'` and `b b'` is `(a'b)^2`, so a pivoted Cholesky factor of that kernel finds the span without
+forming the matrices.
 """
 
 import math
@@ -16,29 +17,36 @@ from aopt.linalg.passes import squared_norms
 _BLOCK = 192
 # A factor made in blocks cannot tell a smaller residual from rounding.
 _BLOCKED_RESIDUAL = 1e-11
-# Within a block, pivots far below the largest wait for a later one, which keeps the factor stable.
+# Within a block, pivots far below the largest wait for a later block, which keeps the factor stable.
 _PIVOT_RATIO = 1e-3
-# A probe is normal with the residual's variance, so this many deviations mark a row outside the span.
+# The random probe in `_outsiders` is normal, and its variance is the row's squared residual. So a probe of more than
+# this many standard deviations, at the tolerance, marks a row outside the span.
 _DEVIATIONS = 3
 # The first pivots' decay predicts the rank to within this factor.
 _FORECAST_SLACK = 1.3
 
 
 def overlaps(rows: Array, others: Array) -> Array:
-    """The kernel `(a'b)^2`."""
+    """Return the kernel `(a'b)^2` for each a among the `rows` and each b among the `others`."""
     products = tiled.product(rows, others.T)
     return np.square(products, out=products)
 
 
 @dataclass(frozen=True)
 class LiftedBasis:
-    """The rows `pivots` span the others, and `lower` is the Cholesky factor of their kernel."""
+    """A basis for the matrices `a a'` of some rows a.
+
+    The matrices of the rows at `pivots` span the others, and `lower` is the Cholesky factor of those rows' kernel.
+    """
 
     pivots: Indices
     lower: Array
 
     def coordinates(self, directions: Array, of: Array) -> Array:
-        """F, for which `F F'` is the kernel of some rows."""
+        """Return the coordinates F of the rows `of` in this basis, so that `F F'` is their kernel within the span.
+
+        `directions` are the rows from which the pivots were chosen.
+        """
         coordinates = overlaps(directions[self.pivots], of).T
         if len(self.pivots):
             tiled.divide(coordinates, self.lower, transposed=True)
@@ -46,7 +54,10 @@ class LiftedBasis:
 
 
 def lifted_basis(directions: Array, tolerance: float, max_rank: float = math.inf) -> LiftedBasis | None:
-    """For rows of length 1: a basis that leaves each a squared residual near `tolerance`; None beyond `max_rank`."""
+    """Return a basis for the matrices `a a'` of rows of length 1, or None if its rank exceeds `max_rank`.
+
+    The basis leaves each matrix a squared residual of at most about `tolerance`.
+    """
     generator = np.random.default_rng(0)
     size = len(directions)
     capacity = int(min(size, max_rank + _BLOCK, directions.shape[1] * (directions.shape[1] + 1) // 2))
@@ -86,7 +97,7 @@ def lifted_basis(directions: Array, tolerance: float, max_rank: float = math.inf
 
 
 def _outsiders(directions: Array, basis: LiftedBasis, tolerance: float, generator: np.random.Generator) -> Indices:
-    """The rows on which a random quadratic form differs from its interpolant on the pivots, the worst first."""
+    """Return the rows on which a random quadratic form differs from its interpolant on the pivots, worst first."""
     rows = directions[basis.pivots]
     form = generator.standard_normal((directions.shape[1],) * 2)
     coefficients = lapack.dpotrs(basis.lower, np.einsum("ij,ij->i", rows @ form, rows), lower=1)[0]
@@ -98,6 +109,6 @@ def _outsiders(directions: Array, basis: LiftedBasis, tolerance: float, generato
 
 
 def directions_of(rows: Array) -> tuple[Array, Array]:
-    """The rows scaled to length 1, and their squared lengths."""
+    """Return the rows scaled to length 1, and their original squared lengths."""
     lengths = squared_norms(rows)
     return rows / np.sqrt(np.where(lengths > 0, lengths, 1.0))[:, None], lengths

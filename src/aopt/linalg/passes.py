@@ -12,7 +12,7 @@ from aopt.linalg.arrays import Array, Indices, Matrix, require_finite
 from aopt.system.threads import parallel_map
 
 # A block stays in the cache, yet takes long enough that threads seldom wait for Python's lock. In a short pass
-# the page faults of its temporary would cost more than the arithmetic, so the blocks are smaller.
+# the page faults of a block's temporary array would cost more than the arithmetic, so the blocks are smaller.
 _BLOCK_ENTRIES = 2**17
 _SHORT_BLOCK_ENTRIES = 2**15
 _SHORT_PASS = 2**20
@@ -24,12 +24,12 @@ _FOLD = 32
 
 
 def squared_norms(rows: Matrix) -> Array:
-    """The squared length of each row."""
+    """Return the squared length of each row."""
     return np.einsum("ij,ij->i", rows, rows)
 
 
 def take_rows(A: NDArray[Any], indices: Indices) -> Array:
-    """Some rows of A, in double precision."""
+    """Return the rows of A at these indices, in double precision."""
     return np.asarray(A.take(indices, axis=0) if A.flags.c_contiguous else A[indices], dtype=np.float64)
 
 
@@ -47,7 +47,7 @@ def _blocks(A: NDArray[Any], task: range, dtype: Any = np.float64) -> Iterator[t
 
 
 def projected_norms(A: NDArray[Any], Y: Array, *, careful: bool = False) -> Array:
-    """`|Y'a_i|^2` for every row of A, in Y's precision. `careful` guards against cancellation, at a cost."""
+    """Return `|Y'a_i|^2` for every row of A, in Y's precision. `careful` guards against cancellation, at a cost."""
     short = _SHORT_PASS if A.dtype == Y.dtype == np.float32 else _SHORT_BLOCK_ENTRIES
     if len(A) * max(Y.shape) <= short and not careful:
         projected = Y.T @ A.T
@@ -72,13 +72,13 @@ def projected_norms(A: NDArray[Any], Y: Array, *, careful: bool = False) -> Arra
 
 
 def _slabs(rows: Array) -> tuple[Array, Array]:
-    """Whole slabs of short rows, as a stack, and the rows that are left."""
+    """Return a stack of whole slabs of rows, and the rows that are left over. Long rows are all left over."""
     count = len(rows) // _SLAB if rows.shape[1] <= _SHORT_ROW else 0
     return rows[: count * _SLAB].reshape(count, _SLAB, rows.shape[1]), rows[count * _SLAB :]
 
 
 def tall_product(rows: Array, matrix: Array, out: Array | None = None) -> Array:
-    """`rows @ matrix`, for many short rows."""
+    """Return `rows @ matrix`, in a way that is quick for many short rows."""
     (stack, rest) = _slabs(rows)
     result = np.empty((len(rows), matrix.shape[1])) if out is None else out
     split = len(rows) - len(rest)
@@ -88,7 +88,7 @@ def tall_product(rows: Array, matrix: Array, out: Array | None = None) -> Array:
 
 
 def tall_overlap(rows: Array, others: Array) -> Array:
-    """`rows' others`, for many short rows."""
+    """Return `rows' others`, in a way that is quick for many short rows."""
     stack, rest = _slabs(rows)
     if len(stack) == 0:
         return rows.T @ others
@@ -98,13 +98,13 @@ def tall_overlap(rows: Array, others: Array) -> Array:
 
 
 def column_scales(A: NDArray[Any]) -> Array:
-    """The root mean square of each column. The same pass refuses entries that are not finite."""
+    """Return the root mean square of each column. The same pass refuses entries that are not finite."""
     n = A.shape[1]
 
     def sum_squares(task: range) -> Array:
         total = np.zeros(n)
         for rows, block in _blocks(A, task):
-            # Folding rows side by side gives the vectorised inner loop some length.
+            # Folding rows side by side makes the vectorised inner loop long enough to be quick.
             foldable = n < 128 and len(block) % _FOLD == 0 and block.flags.c_contiguous
             wide = block.reshape(-1, _FOLD * n) if foldable else block
             with np.errstate(over="ignore"):

@@ -23,7 +23,7 @@ def group_sums(rows: Array, groups: Indices) -> Array:
 
 
 def within_groups(rows: Array, groups: Indices, counts: Array) -> Array:
-    """Subtract from each row the mean of its group, in which each row has so many `counts`."""
+    """Subtract from each row the mean of its group, in which the rows are weighted by their `counts`."""
     totals = np.maximum(np.bincount(groups, counts), 1e-300)
     return rows - (group_sums(rows * counts[:, None], groups) / totals[:, None])[groups]
 

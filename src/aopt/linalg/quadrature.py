@@ -1,4 +1,4 @@
-"""Rules that average polynomials exactly: points, one a row, and weights that sum to 1."""
+"""Rules that average polynomials exactly. A rule is a matrix with a row for each point, and weights that sum to 1."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ from aopt.linalg.arrays import Array
 
 
 def interval_rule(low: float, high: float, degree: int) -> tuple[Array, Array]:
-    """Gauss and Legendre's rule, exact up to this degree."""
+    """Return the Gauss-Legendre rule on an interval, which is exact for polynomials up to this degree."""
     nodes, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     return (low + (high - low) * (nodes[:, None] + 1) / 2), weights / 2
 
@@ -19,7 +19,10 @@ def simplex_rule_size(components: int, degree: int) -> int:
 
 
 def simplex_rule(components: int, degree: int) -> tuple[Array, Array]:
-    """Grundmann and Moeller's rule (SIAM J. Numer. Anal. 15, 1978) in shares. Some of its weights are negative."""
+    """Return Grundmann and Moeller's rule on a simplex (SIAM J. Numer. Anal. 15, 1978), exact up to this degree.
+
+    Each point gives the components' shares, which sum to 1. Some of the weights are negative.
+    """
     order = degree // 2
     points = []
     weights = []

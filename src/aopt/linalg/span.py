@@ -9,9 +9,10 @@ from aopt.linalg.arrays import Array, Indices, Mask
 from aopt.linalg.factors import graded_triangle
 from aopt.linalg.rounding import EPS
 
-# On columns scaled to like size. A cubic on [999, 1001] has an honest pivot near 1e-10.
+# Once the columns are scaled to like size, a smaller relative pivot counts as zero. The tolerance must be this small,
+# since a cubic on [999, 1001] has a true pivot near 1e-10.
 RANK_TOLERANCE = 2e-14
-# Errors are estimates, so this many times one is still rounding.
+# Errors are only estimates, so anything within this many times an error still counts as rounding.
 SAFETY = 8.0
 # In the user's own units, rounding never explains a miss this large.
 _PLAIN_MISS = 1e-6
@@ -21,10 +22,11 @@ COMPUTED_TARGET_ERROR = 1e-13
 
 @dataclass(frozen=True)
 class ColumnSpan:
-    """The `basic` columns are independent, and `null` (n x deficiency) holds the relations among all.
+    """A split of a matrix's columns into independent ones and the rest.
 
-    `triangle` is the QR factor of the basic columns, with each row divided by the largest error that it may have.
-    `noise` is the relative error of `null`.
+    The `basic` columns are independent. Each column of `null` (n x deficiency) is a linear relation among the matrix's
+    columns, and `noise` is the relative error of `null`. `triangle` is the QR factor of the basic columns, after each
+    row of the matrix is divided by the largest error that it may have.
     """
 
     basic: Indices
@@ -33,22 +35,27 @@ class ColumnSpan:
     noise: float
 
     def allowed_misses(self, K: Array, errors: Array | float) -> Array:
-        """For each relation and target, the miss that errors explain (Rigal and Gaches, J. ACM 14, 1967).
+        """Return, for each relation and target, how far errors alone could put the target outside the row space.
 
-        If a target is `x' rows`, the rows' errors move it by `|x|`, in the triangle's units; it has its own besides.
+        If a target is `x' rows`, the rows' errors move it by `|x|`, in the triangle's units, and the target's own error
+        adds to that (Rigal and Gaches, J. ACM 14, 1967).
         """
         x = scipy.linalg.solve_triangular(self.triangle, K[self.basic], trans="T") if len(self.basic) else 0 * K
         return np.broadcast_to(np.linalg.norm(x, axis=0) + SAFETY * errors, (self.null.shape[1], K.shape[1]))
 
     def misses(self, K: Array, errors: Array | float) -> Indices:
-        """The columns of K that lie outside the row space, given the length of each one's error."""
+        """Return the columns of K that lie outside the row space, given the length of each column's error."""
         if self.null.size == 0:
             return np.arange(0)
         outside = np.abs(self.null.T @ K) / np.linalg.norm(self.null, axis=0)[:, None]
         return np.flatnonzero((outside > self.allowed_misses(K, errors)).any(axis=0))
 
     def misses_in_any_units(self, K: Array, unit: Array) -> Indices:
-        """The same for `K / unit`, but also where that scaling hides the miss behind one large entry."""
+        """Return the columns of `K / unit` that lie outside the row space.
+
+        This includes a column whose miss is plain in the user's units, but which the scaling hides behind one large
+        entry.
+        """
         scaled = K / unit[:, None]
         null = np.where(np.abs(self.null) > self.noise, self.null, 0.0)
         outside = np.abs(self.null.T @ scaled) - np.abs(self.null - null).T @ np.abs(scaled)
@@ -60,24 +67,27 @@ class ColumnSpan:
 
 
 def is_noise(K: Array) -> Mask:
-    """The columns that are rounding errors beside the others, as a QR factor of dependent rows has."""
+    """Mark the columns that are mere rounding errors beside the others, as in a QR factor of dependent rows."""
     return np.asarray((np.abs(K) <= RANK_TOLERANCE * np.abs(K).max(axis=1, keepdims=True)).all(axis=0))
 
 
 def common_error(rows: Array) -> float:
-    """An error for each row under which columns of like size count as dependent at `RANK_TOLERANCE`."""
+    """Return the error, common to all rows, that makes columns of like size dependent at `RANK_TOLERANCE`."""
     longest_column = np.linalg.norm(rows, axis=0).max(initial=0.0)
     return float(RANK_TOLERANCE * longest_column * np.sqrt(rows.shape[1] / max(len(rows), 1)) / SAFETY)
 
 
 def column_span(rows: Array, errors: Array | float) -> ColumnSpan:
-    """Split the columns by pivoted QR, given the length of each row's error. The factorisation's own is added."""
+    """Find the independent columns by pivoted QR, given the length of each row's error.
+
+    The rounding error of the factorisation itself is allowed for too.
+    """
     n = rows.shape[1]
     lengths = np.linalg.norm(rows, axis=1)
     allowed = (SAFETY * np.sqrt(np.count_nonzero(lengths)) * np.maximum(errors, EPS * lengths))[lengths > 0]
     if len(allowed) == 0:
         return ColumnSpan(np.arange(0), np.eye(n), np.empty((0, 0)), 0.0)
-    # The scaled errors form a matrix of norm at most 1, so a larger pivot is no rounding.
+    # The scaled errors form a matrix of norm at most 1, so a pivot above 1 cannot be due to rounding.
     triangle, order = graded_triangle(rows[lengths > 0] / allowed[:, None])
     pivots = np.abs(np.diagonal(triangle))
     rank = int(np.count_nonzero(pivots > 1))
@@ -90,7 +100,7 @@ def column_span(rows: Array, errors: Array | float) -> ColumnSpan:
 
 
 def echelon(rows: Array, errors: Array) -> tuple[Array, float]:
-    """A well-conditioned basis of the row space, and its error, given the error of each entry.
+    """Return a well-conditioned basis of the row space, and the error of that basis, given the error of each entry.
 
     Scaling the columns can make independent rows look alike, and their rounding errors look like signal.
     So this eliminates with complete pivoting, and takes whatever falls below its own error for zero.
@@ -111,7 +121,7 @@ def echelon(rows: Array, errors: Array) -> tuple[Array, float]:
         rows[step] /= rows[step, column]
         factors = rows[step + 1 :, [column]]
         doubts = errors[step + 1 :, [column]]
-        # A typical error, since the worst case would soon swallow everything.
+        # We carry forward a typical error, since the worst case would soon swallow everything.
         spread = np.hypot(factors * errors[step], doubts * rows[step])
         errors[step + 1 :] = np.maximum(errors[step + 1 :], spread)
         rows[step + 1 :] -= factors * rows[step]
@@ -119,17 +129,17 @@ def echelon(rows: Array, errors: Array) -> tuple[Array, float]:
 
 
 def independent_rows(rows: Array) -> Indices:
-    """At most n rows that span all the rows, chosen greedily for volume."""
+    """Return the indices of at most n rows that span all the rows, chosen greedily for volume."""
     order = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)[1]
     return np.asarray(order[: rows.shape[1]], dtype=np.intp)
 
 
 def unit_rows(rows: Array) -> Array:
-    """Rows scaled to length 1; zero rows stay zero."""
+    """Return the rows scaled to length 1. Zero rows stay zero."""
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     return rows / np.where(lengths > 0, lengths, 1.0)
 
 
 def gram_root(rows: Array) -> Array:
-    """L with at most n columns and `L L' = rows' rows`, without forming that product."""
+    """Return L with at most n columns and `L L' = rows' rows`, without forming that product."""
     return np.asarray(np.linalg.qr(rows, mode="r")).T

@@ -1,4 +1,4 @@
-"""Many small matrices at once, stacked along a first axis."""
+"""Arithmetic on many small matrices at once, which are stacked along a first axis."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,13 +11,13 @@ _BLOCK_ENTRIES = 2**16  # temporaries of this size stay in the cache
 
 
 def stretches(count: int, entries: int) -> Iterator[slice]:
-    """Cut a stack of `count` arrays, with so many entries each, into pieces that suit the cache."""
+    """Cut a stack of `count` arrays, each of `entries` numbers, into pieces that suit the cache."""
     step = max(1, _BLOCK_ENTRIES // max(entries, 1))
     return (slice(first, first + step) for first in range(0, count, step))
 
 
 def padded(matrices: Sequence[Array], shape: tuple[int, ...]) -> Array:
-    """Stacked, with zeros below and to the right."""
+    """Stack the matrices, padding each to the `shape` with zeros below and to the right."""
     stack = np.zeros((len(matrices), *shape))
     for own, matrix in zip(stack, matrices, strict=True):
         own[: matrix.shape[0], : matrix.shape[1]] = matrix
@@ -25,7 +25,7 @@ def padded(matrices: Sequence[Array], shape: tuple[int, ...]) -> Array:
 
 
 def grams(rows: Array, weights: Array) -> Array:
-    """`rows' diag(weights) rows` for each."""
+    """Return `rows' diag(weights) rows` for each matrix of rows in the stack."""
     result = np.empty((len(rows), rows.shape[2], rows.shape[2]))
     for part in stretches(len(rows), rows[0].size):
         np.matmul(rows[part].mT * weights, rows[part], out=result[part])
@@ -33,9 +33,12 @@ def grams(rows: Array, weights: Array) -> Array:
 
 
 def inverse_factors(matrices: Array) -> tuple[Array, Mask]:
-    """For each, H with `matrix^-1 = H H'`, and whether that lost under five digits. If not, H is the identity."""
+    """Return H with `matrix^-1 = H H'` for each matrix, and a mask of those that lost under five digits.
+
+    The other matrices' H must not be used. It is the identity where the factorisation broke down.
+    """
     k = matrices.shape[-1]
-    # Cholesky's method, column by column on all at once, since LAPACK's would stop at the first that fails.
+    # We run Cholesky's method column by column on all matrices at once, since LAPACK's stops at the first that fails.
     lower = np.zeros_like(matrices)
     traces = np.trace(matrices, axis1=1, axis2=2)
     accurate = traces > 0
@@ -50,7 +53,7 @@ def inverse_factors(matrices: Array) -> tuple[Array, Mask]:
 
 
 def mean_projected_norms(blocks: Matrix, Y: Array, shares: Array) -> Array:
-    """`sum_s shares[s] |blocks[s, i] Y[s]|^2` for each i, where `blocks[s, i]` is a matrix."""
+    """Return `sum_s shares[s] |blocks[s, i] Y[s]|^2` for each i, where `blocks[s, i]` is a matrix."""
     count, size, each, n = blocks.shape
     total = np.zeros(size)
     Y = Y * np.sqrt(shares)[:, None, None]

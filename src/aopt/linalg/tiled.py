@@ -13,7 +13,7 @@ from aopt.linalg import inplace
 from aopt.linalg.arrays import Matrix
 from aopt.system.threads import parallel_map
 
-# About a millisecond's work: waking a thread costs a tenth of that.
+# A task is about a millisecond's work. Waking a thread costs a tenth of that.
 _TASK_FLOPS = 4e7
 # BLAS repacks its operands for each tile, which costs little only while tiles are this wide.
 _TILE = 384
@@ -24,7 +24,7 @@ _TILED_FACTOR = 1000
 
 
 def _pieces(length: int, flops: float, least: int = _TILE) -> list[slice]:
-    """An even number of nearly equal pieces, or one."""
+    """Cut a length into an even number of nearly equal slices, or leave it as one slice if the work is small."""
     count = min(int(flops / _TASK_FLOPS), max(length // least, 2 * (length >= _TILE // 2)), _MOST_TILES) // 2 * 2
     edges = [length * i // count // 8 * 8 for i in range(count)] if count else [0]
     return list(itertools.starmap(slice, itertools.pairwise([*edges, length])))
@@ -40,12 +40,12 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 
 def is_shared(rows: Matrix) -> bool:
-    """Whether their Gram matrix is worth cutting into tiles."""
+    """Return whether the Gram matrix of these rows is enough work to share among threads."""
     return bool(rows.size * rows.shape[1] >= _TASK_FLOPS / 2)
 
 
 def gram(rows: Matrix, weights: Matrix | None = None) -> Matrix:
-    """`rows' diag(weights) rows`, for weights that are not negative."""
+    """Return `rows' diag(weights) rows`. The weights must not be negative."""
     flops = rows.size * rows.shape[1]
     if weights is not None and flops < _TASK_FLOPS / (2 if rows.flags.f_contiguous else 16):
         return (rows.T * weights) @ rows
@@ -61,7 +61,7 @@ def gram(rows: Matrix, weights: Matrix | None = None) -> Matrix:
 
 
 def kernel(left: Matrix, right: Matrix) -> Matrix:
-    """The lower triangle of `(left left') * (right right')`, elementwise, in column-major order."""
+    """Return the lower triangle of the elementwise product `(left left') * (right right')`, in column-major order."""
     size = len(left)
     if size < _TILED_KERNEL:
         square = blas.ssyrk if left.dtype == np.float32 else blas.dsyrk
@@ -83,7 +83,10 @@ def kernel(left: Matrix, right: Matrix) -> Matrix:
 
 
 def cholesky(matrix: Matrix) -> Matrix | None:
-    """The factor of a column-major matrix, in place of its lower triangle; the upper is left undefined."""
+    """Return the Cholesky factor of a column-major matrix, or None if the matrix is not positive definite.
+
+    The factor overwrites the lower triangle, and the upper triangle is left undefined.
+    """
     if len(matrix) < _TILED_FACTOR:
         routine = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
         factor, failed = routine(matrix, lower=1, overwrite_a=1, clean=0)
@@ -116,7 +119,7 @@ def _factor(matrix: Matrix) -> bool:
 
 
 def solve(lower: Matrix, right: Matrix) -> Matrix:
-    """`inv(lower @ lower.T) @ right`, in the factor's precision."""
+    """Return `inv(lower @ lower.T) @ right`, in the precision of the factor `lower`."""
     single = lower.dtype == np.float32
     if right.ndim == 2:
         return (lapack.spotrs if single else lapack.dpotrs)(lower, right, lower=1)[0]
@@ -125,13 +128,19 @@ def solve(lower: Matrix, right: Matrix) -> Matrix:
 
 
 def divide(target: Matrix, lower: Matrix, *, transposed: bool) -> None:
-    """`target @ inv(lower)`, or `inv(lower.T)`, in place; both are column-major."""
+    """Overwrite `target` with `target @ inv(lower)`, or with `target @ inv(lower.T)` if `transposed` is set.
+
+    Both matrices must be column-major.
+    """
     pieces = _pieces(len(target), 2 * target.size * len(lower))
     parallel_map(lambda rows: inplace.divide(target[rows], lower, transposed=transposed), pieces)
 
 
 def divide_triangle(triangle: Matrix, lower: Matrix) -> Matrix:
-    """`triangle @ inv(lower)` in place, for column-major lower triangles; the first has zeros above its diagonal."""
+    """Overwrite `triangle` with `triangle @ inv(lower)`, and return it.
+
+    Both must be column-major lower triangles, and `triangle` must hold zeros above its diagonal.
+    """
 
     def part(rows: slice) -> None:
         inplace.divide(triangle[rows, : rows.stop], lower[: rows.stop, : rows.stop], transposed=False)
@@ -141,7 +150,7 @@ def divide_triangle(triangle: Matrix, lower: Matrix) -> Matrix:
 
 
 def inverse_factor(matrix: Matrix) -> Matrix | None:
-    """The inverse of the Cholesky factor of a symmetric matrix, or None if there is none."""
+    """Return the inverse of a symmetric matrix's Cholesky factor, or None if it is not positive definite."""
     if len(matrix) < _TILED_FACTOR:
         lower, failed = lapack.dpotrf(matrix.T, lower=1)
         return None if failed else lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
