@@ -48,7 +48,7 @@ __all__ = [
     "value",
 ]
 
-# Names load on first use, so that the command can answer --help, or Ctrl-C, before NumPy and SciPy are in.
+# Names load on first use, so that the command can answer --help, or Ctrl-C, before NumPy and SciPy are loaded.
 _HOMES = {
     "core.problem": ["Problem"],
     "criterion": ["duality_bound", "gradient", "imse_matrix", "lower_bound", "support_size", "value"],

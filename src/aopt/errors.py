@@ -14,7 +14,11 @@ class NotEstimableError(InputError):
 
 
 class TooFewRunsError(NotEstimableError):
-    """`enough` runs would estimate the `subject`; `least` says whether no smaller number would."""
+    """The number of `runs` is too small to estimate the `subject`.
+
+    A plan of `enough` runs would estimate it, and `least` says whether that number is proven to be the smallest.
+    `remedy` is appended to the message.
+    """
 
     def __init__(self, runs: int, enough: int, least: bool, subject: str = "K", remedy: str = "") -> None:
         super().__init__(runs, enough, least, subject, remedy)
@@ -70,13 +74,13 @@ def warn(message: str) -> None:
 
 
 def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
-    """The first few items, for a message, and how many more there are."""
+    """Join the first few items for a message, and say how many more there are."""
     texts = [str(item) for item in items]
     return separator.join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
 def suggestion(spellings: Iterable[str], known: Sequence[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    """Return the end of a message about an unknown name: it offers the nearest known name, or else lists the names."""
     folded = {name.casefold(): name for name in known}
     for spelling in spellings:
         near = difflib.get_close_matches(spelling.casefold(), folded, n=1, cutoff=0.6)

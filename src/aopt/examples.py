@@ -13,7 +13,7 @@ __all__ = ["field", "gauss", "quad"]
 
 
 def gauss(m: int, n: int, seed: int = 0) -> Array:
-    """An m x n matrix of independent standard normal entries."""
+    """Return an m x n matrix of independent standard normal entries."""
     m = whole_number("m", m, 1)
     n = whole_number("n", n, 1)
     require_doubles(m * n, f"gauss({m}, {n})")
@@ -21,7 +21,7 @@ def gauss(m: int, n: int, seed: int = 0) -> Array:
 
 
 def quad(d: int, levels: int) -> Array:
-    """The full quadratic model (1, x_i, x_i x_j for i <= j) on the regular grid of [-1, 1]^d."""
+    """Return the candidates of the full quadratic model (1, x_i, x_i x_j for i <= j) on a regular grid of [-1, 1]^d."""
     d = whole_number("d", d, 1)
     levels = whole_number("levels", levels, 2)
     m = levels**d
@@ -36,7 +36,7 @@ def quad(d: int, levels: int) -> Array:
 
 
 def field(side: int, n: int) -> tuple[Array, Array]:
-    """Sensor sites for a random field on the unit square: A, and the prior variances of its n modes.
+    """Return the candidates A for sensing a random field on the unit square, and the prior variances of its n modes.
 
     The candidates are the midpoints of a `side` x `side` grid. The modes are the lowest products of cosines,
     each of mean square 1, and the mode (j, k) has the variance `(1 + (j^2 + k^2) / 16)^-2.5`.

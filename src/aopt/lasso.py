@@ -26,23 +26,23 @@ def _blocks(problem: Problem, X: ArrayLike) -> Array:
 
 
 def objective(problem: Problem, X: ArrayLike) -> float:
-    """`F(X) = f(X) + 2 s2 g(X)`."""
+    """Return the objective `F(X) = f(X) + 2 s2 g(X)`, where g is the penalty of `aopt.penalty`."""
     return LassoForm.of(problem).objective(_blocks(problem, X))
 
 
 def gradient(problem: Problem, X: ArrayLike) -> Array:
-    """The gradient of the smooth part f, `2 (X A - K') Sigma A'`."""
+    """Return the gradient of the objective's smooth part f, which is `2 (X A - K') Sigma A'`."""
     form = LassoForm.of(problem)
     return 2 * (form.B @ form.residual(_blocks(problem, X))).T
 
 
 def lipschitz(problem: Problem) -> float:
-    """The Lipschitz constant of that gradient, `2 lambda_max(A Sigma A')`."""
+    """Return the Lipschitz constant of the gradient of f, which is `2 lambda_max(A Sigma A')`."""
     return LassoForm.of(problem).lipschitz()
 
 
 def block_minimiser(problem: Problem, X: ArrayLike, i: int) -> Array:
-    """The column x_i that minimises F with the other columns of X fixed (Proposition 4.1)."""
+    """Return the column x_i that minimises F with the other columns of X fixed (Proposition 4.1)."""
     i = whole_number("i", i, 0)
     if i >= problem.m:
         raise InputError(f"i must be below the number of candidates, {problem.m}, not {i}")
@@ -58,7 +58,7 @@ def block_minimiser(problem: Problem, X: ArrayLike, i: int) -> Array:
 
 
 def weights(X: ArrayLike) -> Array:
-    """The design of an estimator, `w_i = |x_i| / sum_j |x_j|`."""
+    """Return the design that corresponds to an estimator X, which is `w_i = |x_i| / sum_j |x_j|`."""
     norms = np.linalg.norm(finite_array("X", X, (None, None)), axis=0)
     if not norms.any():
         raise InputError("X is zero, which gives no design")
@@ -66,6 +66,6 @@ def weights(X: ArrayLike) -> Array:
 
 
 def estimator(problem: Problem, weights: ArrayLike) -> Array:
-    """The best linear unbiased estimator of a design, `X = K' M(w)^-1 A' diag(w) / s2`."""
+    """Return the best linear unbiased estimator of a design, `X = K' M(w)^-1 A' diag(w) / s2`."""
     require_plain(problem, "the estimator")
     return estimator_blocks(problem, estimable_score(problem, weights)).T

@@ -18,33 +18,37 @@ def _columns(name: str, given: ArrayLike) -> tuple[Array, Array]:
 
 
 def value(X: ArrayLike) -> float:
-    """`g(X)`."""
+    """Return the penalty `g(X) = (sum_i |x_i|)^2 / 2`."""
     return float(_columns("X", X)[1].sum() ** 2 / 2)
 
 
 def conjugate(Z: ArrayLike) -> float:
-    """`g*(Z) = max_i |z_i|^2 / 2`."""
+    """Return the penalty's convex conjugate, `g*(Z) = max_i |z_i|^2 / 2`."""
     return float(_columns("Z", Z)[1].max(initial=0.0) ** 2 / 2)
 
 
 def subgradient(X: ArrayLike) -> Array:
-    """The subgradient of least norm: column i is `(sum_j |x_j|) x_i / |x_i|`, or zero where x_i is."""
+    """Return the penalty's subgradient of least norm.
+
+    Its column i is `(sum_j |x_j|) x_i / |x_i|`, or zero where x_i is zero.
+    """
     matrix, norms = _columns("X", X)
     return matrix * (norms.sum() / np.where(norms > 0, norms, 1.0))
 
 
 def prox(V: ArrayLike, t: float) -> Array:
-    """The minimiser of `t g(X) + |X - V|^2 / 2` (Algorithm 1)."""
+    """Return the X that minimises `t g(X) + |X - V|^2 / 2` (Algorithm 1)."""
     matrix, norms = _columns("V", V)
     return matrix * shrinkage(norms, number("t", t, zero=True))
 
 
 def shrinkage(norms: Array, t: float) -> Array:
-    """The factor by which the prox scales each column, given the columns' norms."""
-    # Any set of columns gives a lower bound on the threshold, so those under the bound from all need no sorting.
+    """Return the factor by which the proximal operator scales each column, given the columns' norms."""
+    # Any set of columns gives a lower bound on the threshold. We take the bound from all of them, and sort only the
+    # columns that reach it.
     floor = min(norms.sum() * (t / (t * len(norms) + 1)), norms.max())
     descending = np.sort(norms[norms >= floor])[::-1]
     thresholds = descending.cumsum() * (t / (t * np.arange(1, len(descending) + 1) + 1))
-    # The columns that pass are a prefix of the sorted ones, and the first always does.
+    # The columns that reach their thresholds come first in the sorted order, and the largest always reaches its own.
     threshold = thresholds[max(int(np.count_nonzero(descending >= thresholds)), 1) - 1]
     return np.maximum(norms - threshold, 0.0) / np.where(norms > 0, norms, 1.0)

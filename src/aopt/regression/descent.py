@@ -27,7 +27,11 @@ from aopt.solvers.newton.start.multiplicative import rough_steps
 
 @dataclass(frozen=True)
 class Solution:
-    """The coefficients of some features, their cost, its relative gap, and every feature's sensitivity."""
+    """An iterate of the lasso, in which only the features `members` have `coefficients`.
+
+    `cost` is the objective there, and `gap` the duality gap divided by that cost. `sensitivities` has an entry for
+    every feature.
+    """
 
     members: Indices
     coefficients: Array
@@ -37,7 +41,10 @@ class Solution:
 
 
 def descend(X: Array, Y: Array, penalty: float, tol: float) -> Solution:
-    """A working set grows by violating features. It gets multiplicative steps while many are, then Newton steps."""
+    """Solve the multi-task lasso on a working set, to which each round adds features that violate optimality.
+
+    The weights take multiplicative steps while many features violate, and Newton steps after that.
+    """
     members = np.arange(0)
     weights = np.zeros(0)
     rows = np.zeros((0, len(X)))
@@ -78,7 +85,10 @@ def descend(X: Array, Y: Array, penalty: float, tol: float) -> Solution:
 
 
 def _solution(X: Array, Y: Array, penalty: float, members: Indices, rows: Array, weights: Array) -> Solution:
-    """The gap is against the residual, scaled until it is feasible for the lasso's dual."""
+    """Return the coefficients that these weights give, with their cost and duality gap.
+
+    The dual point for the gap is the residual, scaled until it is feasible for the lasso's dual.
+    """
     roots = np.sqrt(weights)[:, None]
     scaled = rows * roots
     if len(rows) < len(Y):
@@ -99,7 +109,10 @@ def _solution(X: Array, Y: Array, penalty: float, members: Indices, rows: Array,
 
 
 def _entering(latest: Solution) -> tuple[Indices, int]:
-    """The features that enter, and how many violate. Some that nearly do enter too: the next solve may need them."""
+    """Return the features that enter the working set, and how many features outside it violate optimality.
+
+    Some features that nearly violate enter too, since the next solve may need them.
+    """
     outside = latest.sensitivities.copy()
     outside[latest.members] = 0.0
     chosen = promising(outside, max(tuning.FIRST_FEATURES, 3 * len(latest.members) // 2))
@@ -108,7 +121,7 @@ def _entering(latest: Solution) -> tuple[Indices, int]:
 
 
 def _influence(subproblem: OneRow, weights: Array) -> tuple[Array, Array]:
-    """Each feature's sensitivity d, and its variance `v = x' M^-1 x`."""
+    """Return each feature's sensitivity d, and its variance `v = x' M^-1 x`."""
     inverse = subproblem.invert(weights)
     assert inverse is not None  # the identity keeps M regular
     left = tiled.product(subproblem.rows, inverse.factor)
@@ -116,7 +129,10 @@ def _influence(subproblem: OneRow, weights: Array) -> tuple[Array, Array]:
 
 
 def _with_entering(subproblem: OneRow, weights: Array, gap: float) -> Array:
-    """Alone, an entering feature would be best at the weight `(sqrt(d) - 1) / v`. Each gets a share of that."""
+    """Extend the weights with a starting weight for each entering feature.
+
+    If it entered alone, a feature would be best at the weight `(sqrt(d) - 1) / v`. Each gets a share of that weight.
+    """
     old = len(weights)
     if old == subproblem.size:
         return weights
@@ -126,6 +142,9 @@ def _with_entering(subproblem: OneRow, weights: Array, gap: float) -> Array:
 
 
 def _would_return(subproblem: OneRow, weights: Array) -> Mask:
-    """Without its own weight, a feature's sensitivity would be `d / (1 - u v)^2`."""
+    """Mark the features that would violate optimality, or nearly, if they were dropped.
+
+    Without its own weight u, a feature's sensitivity would be `d / (1 - u v)^2`.
+    """
     sensitivities, variances = _influence(subproblem, weights)
     return sensitivities >= (1 - tuning.NEARLY_VIOLATING) * (1 - weights * variances) ** 2

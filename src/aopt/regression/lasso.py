@@ -15,7 +15,11 @@ from aopt.system.threads import serial_blas
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`coef` is W, features by tasks, and `objective` its cost. `gap` is the duality gap over that cost."""
+    """The result of a multi-task lasso regression.
+
+    `coef` is W, features by tasks, and `objective` is its cost. `gap` is the duality gap divided by that cost.
+    `support` lists the features in the fit; all other rows of W are zero.
+    """
 
     coef: Array = field(repr=False)
     gap: float

@@ -70,7 +70,7 @@ def require_options(
 
 
 def described(error: BaseException) -> str:
-    """Describe an exception in one line, with the last place outside the installed libraries that it passed."""
+    """Describe an exception in one line, with the last place in its traceback outside the installed libraries."""
     text = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")
     installed = (sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib", "<", __file__)
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(installed)]

@@ -1,4 +1,4 @@
-"""How long arithmetic takes here, so that a step which cannot end before a deadline is not begun."""
+"""Estimating how long arithmetic takes here, so that a step which cannot end before a deadline is not begun."""
 
 import time
 from functools import cache

@@ -30,19 +30,20 @@ def _jit(function: Function, options: dict[str, Any], *, cache: bool) -> Functio
 
 
 def compiled(function: Function) -> Function:
+    """Compile a function that Python calls, and cache its machine code."""
     return _jit(function, {"no_cfunc_wrapper": True}, cache=True)
 
 
 def entry(function: Function) -> Function:
-    """`compiled`, for code that allocates nothing."""
+    """Compile and cache a function that Python calls, and that allocates no arrays."""
     return _jit(function, {"no_cfunc_wrapper": True} | _NO_ALLOCATION, cache=True)
 
 
 def embedded(function: Function) -> Function:
-    """For a helper of compiled functions: it needs no wrapper and no cache of its own."""
+    """Compile a helper that only compiled functions call. It needs no wrapper and no cache of its own."""
     return _jit(function, _HELPER, cache=False)
 
 
 def inlined(function: Function) -> Function:
-    """`embedded`, for code that allocates nothing."""
+    """Compile a helper that only compiled functions call, and that allocates no arrays."""
     return _jit(function, _HELPER | _NO_ALLOCATION, cache=False)

@@ -13,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Give a scratch path beside `path`, and move it there if the block succeeds."""
+    """Yield a scratch path beside `path`, and move the scratch file to `path` if the block succeeds."""
     target = Path(path).resolve()
     stem = f".{target.name[:150]}"
     scratch = target.with_name(f"{stem}.{uuid.uuid4().hex[:8]}.partial")
@@ -24,7 +24,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
-    for leftover in target.parent.glob(f"{glob.escape(stem)}.????????.partial"):  # from a writer that was killed
+    for leftover in target.parent.glob(f"{glob.escape(stem)}.????????.partial"):  # a killed writer left these
         leftover.unlink(missing_ok=True)
 
 
@@ -34,7 +34,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def checksum(path: PathLike) -> str:
-    """The SHA-256 of a file; of a folder, that of its files' names and checksums."""
+    """Return the SHA-256 of a file. For a folder, return the SHA-256 of its entries' names and checksums."""
     if Path(path).is_dir():
         lines = (f"{entry.name} {checksum(entry)}\n" for entry in sorted(Path(path).iterdir()))
         return hashlib.sha256(os.fsencode("".join(lines))).hexdigest()

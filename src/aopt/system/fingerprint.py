@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-# Numba supplies its own code for these packages' functions, so its version stands for them.
+# Numba supplies its own code for these packages' functions, so Numba's version stands for them.
 _KNOWN_TO_NUMBA = ("builtins", "math", "numba", "numpy")
 
 
@@ -24,7 +24,7 @@ def fingerprint(kernel: object) -> str:
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[str]:
-    """Describe a value. Of a module, only the attributes among `names` can have been used."""
+    """Yield texts that describe a value. For a module, describe only the attributes in `names`, which the code uses."""
     if hasattr(value, "py_func"):
         options = vars(value).get("targetoptions", {})
         yield from _parts(sorted(options.items()), names, seen)

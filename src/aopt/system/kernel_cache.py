@@ -23,12 +23,12 @@ _DIGEST_BYTES = 32
 
 
 def _fields(kind: Any) -> list[object]:
-    """List the fields of a named tuple's type. Its text leaves them out, but machine code depends on their order."""
+    """List the fields of a named tuple's type. The type's repr omits them, but machine code depends on their order."""
     return [getattr(kind, "fields", None), *map(_fields, getattr(kind, "types", ()))]
 
 
 class KernelCache(NullCache):
-    """Keeps one file for each compiled signature, with its checksum in front.
+    """A cache that keeps one file for each compiled signature of a kernel. Each file starts with its checksum.
 
     There is no index, so writers cannot disagree. We extend the cache that stores nothing, so no method that a later
     Numba adds can bring back code by its date.

@@ -12,8 +12,11 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:
-    """Those of this process's control group and of each above it: a container's, or a Slurm job's."""
-    groups = {"": "/", "memory": "/"}  # version 2, and version 1
+    """Yield the files that hold the memory limits of this process's control group and of each group above it.
+
+    A container or a Slurm job sets such limits.
+    """
+    groups = {"": "/", "memory": "/"}  # the keys are for versions 2 and 1 of control groups
     with contextlib.suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -24,8 +27,8 @@ def _limit_files() -> Iterator[Path]:
 
 
 def available_bytes() -> int:
-    """The least of the free memory, any control group's limit and the process's address-space limit."""
-    import psutil  # small problems never ask
+    """Return the least of the free memory and the room under any control group's or address-space limit."""
+    import psutil  # small problems never get here, so they are spared this import
 
     process = psutil.Process()
     used = process.memory_info()
@@ -39,7 +42,7 @@ def available_bytes() -> int:
 
 
 def require_doubles(count: float, purpose: str) -> None:
-    """Raise `TooLargeError` unless `count` double-precision numbers fit."""
+    """Raise `TooLargeError` unless `count` double-precision numbers fit in memory."""
     needed = 8 * count
     if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
         raise TooLargeError(
@@ -48,12 +51,12 @@ def require_doubles(count: float, purpose: str) -> None:
 
 
 def fits(count: float) -> bool:
-    """Whether `count` double-precision numbers leave half of the memory free."""
+    """Return whether `count` double-precision numbers would leave half of the available memory free."""
     return 8 * count <= _ALWAYS_FITS or 16 * count <= available_bytes()
 
 
 def limit_address_space(size: int) -> None:
-    """Make this process fail rather than swap. macOS refuses such a limit, and goes without."""
+    """Limit this process to `size` bytes, so that it fails rather than swaps. macOS refuses, and gets no limit."""
     import resource
 
     with contextlib.suppress(ValueError, OSError):

@@ -8,7 +8,11 @@ _INTERVAL = 0.2
 
 
 class Progress:
-    """Shown after a second, and only on a terminal unless `enabled` says otherwise; erased at the end."""
+    """A line of progress that is erased when the work ends.
+
+    By default it appears after a second, and only on a terminal. If `enabled` is True it appears at once, and if it is
+    False, never.
+    """
 
     def __init__(self, label: str, enabled: bool | None) -> None:
         self._label = label

@@ -8,7 +8,8 @@ from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import LazyLoader
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
-# As a power of two, in cycles. BLAS is held to one thread, so its others would only spin against the imports.
+# An idle OpenBLAS thread spins for 2 to this power cycles before it sleeps. We hold BLAS to one thread, so longer
+# spinning by its other threads would only slow the imports.
 _BLAS_SPIN = "4"
 # SciPy and Formulaic import these, and nothing here calls them.
 _SELDOM_USED = ("numpy.f2py", "numpy.testing", "asyncio")
@@ -23,7 +24,10 @@ class _LoadOnFirstUse:
 
 
 def shorten_startup() -> None:
-    """Call before NumPy is imported. It affects the whole process, so the library never does."""
+    """Make imports quicker, by collecting garbage less often, stilling idle BLAS threads and deferring some modules.
+
+    Call this before NumPy is imported. It affects the whole process, so only the command calls it, never the library.
+    """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", _BLAS_SPIN)
     sys.meta_path.insert(0, _LoadOnFirstUse())

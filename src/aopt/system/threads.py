@@ -21,7 +21,7 @@ _local = threading.local()
 
 
 class _Limit:
-    """Holds some libraries to one thread while anyone is inside, and then gives them back their counts."""
+    """A limit that keeps some libraries to one thread while anyone holds it, and then restores their `counts`."""
 
     def __init__(self, libraries: list[Any]) -> None:
         self._libraries = libraries
@@ -36,7 +36,7 @@ class _Limit:
         self._holders += 1
 
     def leave(self, remaining: int | None = None) -> None:
-        """One holder leaves, or all but the `remaining` ones."""
+        """Release one holder, or all but the `remaining` ones. Restore the thread counts when no holder is left."""
         held = self._holders > 0
         self._holders = self._holders - 1 if remaining is None else remaining
         if held and self._holders == 0:
@@ -45,13 +45,17 @@ class _Limit:
 
 
 def _is_per_thread(library: Any) -> bool:
-    """Whether threadpoolctl's limit on this library holds only for the thread that sets it."""
+    """Return whether threadpoolctl's limit on this library holds only for the thread that sets it."""
     return library.internal_api == "mkl" or (library.internal_api == "openblas" and library.threading_layer == "openmp")
 
 
 @cache
 def _setter(library: Any) -> Callable[[int], object]:
-    """OpenBLAS's own where its limit is shared: threadpoolctl lets one thread set that, and ignores the others."""
+    """Return the function that sets a library's thread count.
+
+    Where all threads share OpenBLAS's limit, we use OpenBLAS's own function, since threadpoolctl lets one thread set
+    that limit and ignores the others.
+    """
     if library.internal_api == "openblas" and not _is_per_thread(library):
         for prefix, suffix in itertools.product(("", "scipy_"), ("", "64_", "_64")):
             if function := getattr(library.dynlib, f"{prefix}openblas_set_num_threads{suffix}", None):
@@ -71,7 +75,7 @@ def _shared_limit() -> _Limit:
 
 @contextmanager
 def serial_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, and give the thread count the user had set. Nests, also across threads.
+    """Hold BLAS to one thread, and yield the thread count that the user had set. Uses may nest, also across threads.
 
     NumPy and SciPy each ship a BLAS, and the idle threads of one spin against the work of the other.
     One thread also makes every result independent of the thread count.
@@ -94,7 +98,7 @@ def serial_blas() -> Iterator[int]:
 
 
 def _after_fork_in_child() -> None:
-    """Only the thread that forked lives on, so the holds of the others must end."""
+    """End the other threads' holds on the limit, since only the thread that forked lives on in the child."""
     _lock.release()
     if _shared_limit.cache_info().currsize:
         _shared_limit().leave(remaining=getattr(_local, "depth", 0))
@@ -105,7 +109,11 @@ if hasattr(os, "register_at_fork"):
 
 
 def in_fresh_thread(function: Callable[[], Result]) -> Result:
-    """For HiGHS, which keeps a pool of workers for each thread that calls it. A forked child would wait on them."""
+    """Call a function in a new thread, and return its result.
+
+    HiGHS needs this. It keeps a pool of workers for each thread that calls it, and a forked child would wait on workers
+    that it does not have.
+    """
     outcome: Future[Result] = Future()
 
     def run() -> None:
@@ -122,12 +130,19 @@ def in_fresh_thread(function: Callable[[], Result]) -> Result:
 
 @cache
 def _helpers(process: int, count: int) -> ThreadPoolExecutor:
-    """Threads outlive a call, since starting one costs as much as a small task; a forked process needs its own."""
+    """Return the pool of `count` helper threads for this process.
+
+    The threads outlive a call, since starting one costs as much as a small task. A forked process needs its own pool,
+    so the process id is part of the cache's key.
+    """
     return ThreadPoolExecutor(count, thread_name_prefix="aopt")
 
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map in order, on as many threads as the user gave BLAS. The caller works too, so maps may nest."""
+    """Apply a function to each item, on as many threads as the user gave BLAS, and return the results in order.
+
+    The calling thread works too, so maps may nest.
+    """
     if len(items) < 2:
         return [function(item) for item in items]
     with serial_blas() as workers:
