@@ -1,1 +1,4 @@
-"""One method a file, and one driver. docs/study.md says how to add a method."""
+"""Each method for approximate designs has its own file, and one driver runs them all.
+
+docs/study.md says how to add a method.
+"""

@@ -18,12 +18,12 @@ _BATCH = 32
 
 
 def cyclic(problem: Problem, settings: Settings) -> Iterator[Iterate]:
-    """Minimise F exactly over each block in turn."""
+    """Yield the iterates of sweeps that minimise the lasso objective F exactly over each block in turn."""
     return _descend(problem, settings, "abcd-cy", itertools.repeat(np.arange(problem.m)))
 
 
 def permuted(problem: Problem, settings: Settings) -> Iterator[Iterate]:
-    """The same, in a new random order at each sweep."""
+    """Yield the iterates of sweeps that minimise F exactly over each block, in a new random order each time."""
     generator = np.random.default_rng(settings.seed)
     return _descend(problem, settings, "abcd-rp", (generator.permutation(problem.m) for _ in itertools.count()))
 
@@ -41,7 +41,7 @@ def _descend(problem: Problem, settings: Settings, name: str, orders: Iterator[I
     residual = form.residual(blocks)
     for order in orders:
         _sweep(form.B, lengths, form.s2, order, blocks, norms, residual)
-        # Recomputed after each sweep, so that rounding errors do not pile up.
+        # The residual is recomputed after each sweep, so that rounding errors do not pile up.
         active = np.flatnonzero(norms > 0)
         residual = form.B.take(active, axis=0).T @ blocks.take(active, axis=0) - form.C
         yield Iterate(norms, blocks=blocks, objective=form.objective_from(residual, norms))
@@ -49,7 +49,11 @@ def _descend(problem: Problem, settings: Settings, name: str, orders: Iterator[I
 
 @compiled
 def _sweep(B: Array, lengths: Array, s2: float, order: Indices, blocks: Array, norms: Array, residual: Array) -> None:
-    """Minimise over the blocks one by one. BLAS gives a batch's pulls, each then corrected for earlier moves."""
+    """Minimise F over the blocks one by one, and update `blocks`, `norms` and `residual` in place.
+
+    A block's pull is its row of B times the residual. One BLAS call gives the pulls of a whole batch, and each pull is
+    then corrected for the earlier moves in that batch.
+    """
     n, r = residual.shape
     total = norms.sum()
     rows = np.zeros((_BATCH, n))
@@ -63,7 +67,7 @@ def _sweep(B: Array, lengths: Array, s2: float, order: Indices, blocks: Array, n
             for j in range(n):
                 rows[slot, j] = B[i, j]
         np.dot(rows, residual, pulls)
-        # the moves so far have shifted the residual by at most the drift
+        # The moves so far in this batch have shifted the residual by at most `drift`.
         moved = 0
         drift = 0.0
         for slot, i in enumerate(batch):

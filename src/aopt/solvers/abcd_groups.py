@@ -1,8 +1,9 @@
-"""ABCD with true groups. The exact minimiser over a block then needs the root of one equation.
+"""Block coordinate descent (ABCD) for candidates that have several rows, or scenarios.
 
-Turn each candidate's rows so that they are orthogonal, with the squared lengths `lengths`. Let g be minus their
-correlation with the residual of the other blocks, and `others` those blocks' total norm. The block is zero if
-`|g| <= s2 others`. Otherwise its rows are `x_j = t g_j / ((lengths_j + s2) t + s2 others)`, where t makes `|x| = t`.
+The exact minimiser over a block then needs the root of one equation. Rotate each candidate's rows so that they are
+orthogonal, with the squared lengths `lengths`. Let g be minus their correlation with the residual of the other blocks,
+and `others` those blocks' total norm. The block is zero if `|g| <= s2 others`. Otherwise its rows are
+`x_j = t g_j / ((lengths_j + s2) t + s2 others)`, where t makes `|x| = t`.
 """
 
 import math
@@ -28,7 +29,8 @@ def descend_groups(form: LassoForm, blocks: Array, orders: Iterator[Indices]) ->
     residual = form.residual(X)
     for order in orders:
         _sweep(form.B, np.maximum(lengths, 0.0), form.s2, order, X, norms, residual)
-        residual = form.residual(X)  # afresh, so that rounding errors do not pile up
+        # The residual is recomputed after each sweep, so that rounding errors do not pile up.
+        residual = form.residual(X)
         yield Iterate(norms, objective=form.objective_from(residual, norms))
 
 
@@ -60,7 +62,7 @@ def _sweep(B: Array, lengths: Array, s2: float, order: Indices, X: Array, norms:
 
 @inlined
 def _block_norm(squares: Array, lengths: Array, s2: float, threshold: float) -> float:
-    """The root of `sum squares / ((lengths + s2) t + threshold)^2 = 1`, or zero if it has no positive one."""
+    """Return the t > 0 with `sum squares / ((lengths + s2) t + threshold)^2 = 1`, or zero if there is none."""
     strength = longest = 0.0
     for j in range(len(squares)):
         strength += squares[j]

@@ -1,4 +1,4 @@
-"""What a method receives from the driver, and what it yields."""
+"""A method receives `Settings` from the driver and yields an `Iterate` at each step. Shared checks are here too."""
 
 import math
 import time
@@ -17,7 +17,8 @@ from aopt.linalg.arrays import Array
 from aopt.system.clock import seconds_for
 from aopt.system.memory import require_doubles
 
-# A step that empties a point may overshoot by rounding. A weight this far below zero, beside the largest, is zero.
+# A step that empties a point may overshoot by rounding. A negative weight counts as zero if its size is within
+# this share of the largest weight.
 _OVERSHOOT = 1e-15
 # All designs are equally good if the even one has a duality bound below this.
 _NO_GAP = 1e-12
@@ -25,13 +26,18 @@ _NO_GAP = 1e-12
 
 @dataclass(frozen=True)
 class Settings:
-    """What the caller asked of one solve. Only a method with long iterations needs `tol` and `deadline`."""
+    """What the caller asked of one solve.
+
+    `tol` is the epsilon at which to stop, and `deadline` is a time on the clock `time.perf_counter`. Only a method with
+    long iterations needs these two. `seed` fixes the random choices, and `start` holds the weights of a warm start.
+    `effort` is the work of a search for plans that has no deadline, as a share of the default.
+    """
 
     tol: float = 0.0
     seed: int = 0
     deadline: float = math.inf
     start: Array | None = None
-    effort: float = 1.0  # of a search for plans that has no deadline, as a share of the default
+    effort: float = 1.0
 
     @property
     def seconds_left(self) -> float | None:
@@ -43,7 +49,7 @@ class Settings:
 
     @property
     def flops_left(self) -> float:
-        """About how much work would end by the deadline."""
+        """Estimate how many floating-point operations can be done before the deadline."""
         if self.deadline == math.inf:
             return math.inf
         return max(self.deadline - time.perf_counter(), 0.0) / seconds_for(1.0)
@@ -52,15 +58,15 @@ class Settings:
         return flops < self.flops_left
 
     def sparing(self, flops: float) -> "Settings":
-        """With an earlier deadline, so that this work can follow it."""
+        """Return settings whose deadline is earlier by the time that `flops` of later work will need."""
         return self if self.deadline == math.inf else replace(self, deadline=self.deadline - seconds_for(flops))
 
     def first_weights(self, problem: Problem) -> Array:
-        """The warm start, or the article's uniform design."""
+        """Return the weights of the warm start, or else the uniform design with which the article starts."""
         return np.full(problem.m, 1 / problem.m) if self.start is None else self.start.copy()
 
     def first_blocks(self, problem: Problem) -> Array:
-        """The transposed estimator of the warm start, or the article's `X_0 = 0`."""
+        """Return the transposed estimator X' of the warm start, or else the article's start, `X_0 = 0`."""
         if self.start is None:
             return np.zeros((problem.m, problem.rows_each * problem.r))
         return estimator_blocks(problem, estimable_score(problem, self.start))
@@ -68,12 +74,12 @@ class Settings:
 
 @dataclass
 class Iterate:
-    """One iterate, valid until the method is advanced. A method yields iteration 0 first.
+    """One iterate of a method, valid until the method is advanced. A method yields iteration 0 first.
 
-    `masses` is proportional to the weights, or None if there is no design yet. `estimate` is the method's
-    own epsilon, which spares the driver a pass; it never certifies anything. `blocks` is X',
-    `objective` F there, and `curvature` the line search's L, for methods that have them at hand.
-    `out_of_time` says that another iteration would pass the deadline.
+    `masses` is proportional to the weights, or None if there is no design yet. `estimate` is the method's own epsilon,
+    which spares the driver a pass; it never certifies anything. A method that has them at hand also gives the
+    transposed estimator X' as `blocks`, the lasso objective F at X as `objective`, and the line search's constant L as
+    `curvature`. `out_of_time` says that another iteration would pass the deadline.
     """
 
     masses: Array | None
@@ -114,27 +120,33 @@ class Iterate:
 
 
 def as_iterate(problem: Problem, yielded: object, count: int) -> Iterate:
-    """Check what a method yielded as iteration `count`. Plain weights stand for an iterate with nothing else."""
+    """Check what a method yielded as iteration `count`, and return it as an `Iterate`.
+
+    A method may yield a plain array of weights, which becomes an iterate with no other fields.
+    """
     iterate = yielded if isinstance(yielded, Iterate) else Iterate(np.asarray(yielded))
     iterate.check(problem, count)
     return iterate
 
 
 def require_generator(returned: object) -> Iterator[object]:
-    """Return what a method's function returned, if it is an iterator."""
+    """Return the result of calling a method's function. Raise an error if that result is not an iterator."""
     if not isinstance(returned, Iterator):
         raise InputError(f"a method must yield its iterates, but this one returned {type(returned).__name__}")
     return returned
 
 
 def checked(problem: Problem, returned: object) -> Iterator[Iterate]:
-    """Give a method's iterates, and raise an error at the first that is no design."""
+    """Yield a method's iterates, and raise an error at the first one whose weights are not valid."""
     for count, yielded in enumerate(require_generator(returned)):
         yield as_iterate(problem, yielded, count)
 
 
 def all_candidates(problem: Problem, method: str, *, any_criterion: bool = True) -> OneRow:
-    """All candidates in whitened coordinates, for the methods that move the weights directly."""
+    """Return the subproblem on all candidates, in whitened coordinates, for a method that moves weights directly.
+
+    Raise an error if the method cannot take this problem, or if memory is too short.
+    """
     require_plain(problem, f"method {method!r}", any_criterion=any_criterion)
     require_room(problem, method)
     return problem.whitening.subproblem(problem.whitening.rows())
@@ -146,12 +158,12 @@ def require_room(problem: Problem, method: str) -> None:
 
 
 def relative_gap(value: float, gap: float) -> float:
-    """The article's epsilon, from the gap `s = max(d) - w'd`."""
+    """Return the article's epsilon, given the criterion's value and the gap `s = max(d) - w'd`."""
     return gap / (value + gap)
 
 
 def growth_factor(eta: float) -> float:
-    """Check the factor by which a line search raises L."""
+    """Return eta, the factor by which a line search raises L. Raise an error unless it exceeds 1."""
     if number("eta", eta) <= 1:
         raise InputError(f"eta must exceed 1, not {eta!r}")
     return float(eta)

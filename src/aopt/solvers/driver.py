@@ -20,7 +20,7 @@ from aopt.solvers.loading import Method, load_method, name_of
 from aopt.system.progress import Progress
 from aopt.system.threads import serial_blas
 
-# VDM as printed never converges, so a call with no limit must still end.
+# A call with no limit must still end, although VDM as the article prints it never converges.
 DEFAULT_MAX_ITER = 100_000
 
 
@@ -31,11 +31,11 @@ class Design:
     Attributes
     ----------
     weights : (m,) array
-        Non-negative, summing to 1.
+        The weights are non-negative and sum to 1.
     support : array of int
         The rows whose weight is not zero, in increasing order.
     value : float
-        The criterion.
+        The criterion's value at these weights.
     efficiency_bound : float
         A proven lower bound on `rho / value`, where rho is the optimal value.
     certificate : (n, r) array, or (S, n, r) over scenarios
@@ -90,13 +90,14 @@ def solve(
     tol : float
         Stop once `efficiency_bound >= 1 - tol`. Stopping short of a positive `tol` warns.
     max_iter : int, optional
-        With `tol=0`, return exactly this iterate. With no limit of either kind, 100,000.
+        Stop after this many iterations. With `tol=0`, return exactly this iterate.
+        If there is no `time_limit` either, the default is 100,000.
     time_limit : float, optional
-        Seconds, after which the current design is certified and returned.
+        After this many seconds, certify the current design and return it.
     seed : int
-        For the methods that draw samples or permutations.
+        The random seed of the methods that draw samples or permutations.
     start : Design or (m,) array, optional
-        A warm start.
+        The design or weights from which to start.
     progress : bool, optional
         Show progress on standard error. The default is to do so on a terminal, after a second.
     **options
@@ -147,7 +148,10 @@ def solve(
 def drive(
     problem: Problem, iterates: Iterator[Iterate], settings: Settings, max_iter: int | None, display: Progress
 ) -> tuple[Score, int, str]:
-    """Advance a method until it is certified or stopped; give the score, the count and the reason."""
+    """Advance a method until its design is certified or it must stop.
+
+    Return the score of the last design, the number of iterations, and the reason for stopping.
+    """
     reason = "rounding allows no further progress"
     iterate = Iterate(None)
     for count, iterate in enumerate(checked(problem, iterates)):

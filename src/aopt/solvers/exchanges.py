@@ -1,9 +1,9 @@
-"""Moving weight t from one candidate i to another j: the best amount, and the updates of rank two.
+"""These formulas move weight t from candidate i to candidate j. They give the best t, and the updates of rank two.
 
 With `V = M^-1` and the criterion's exchange form W, write `d_xy = x'Vy` and `e_xy = x'Wy`. The determinant of M is
-multiplied by `1 + t (d_jj - d_ii) - t^2 (d_ii d_jj - d_ij^2)`. For A, `W = V K K' V`. For D, W is the inverse
-information on the nuisance parameters, and the value's r-th power is
-multiplied by their determinant's factor over that of M.
+multiplied by `1 + t (d_jj - d_ii) - t^2 (d_ii d_jj - d_ij^2)`. For A, `W = V K K' V`. For D, W is the inverse of the
+information on the nuisance parameters. The r-th power of the value is then multiplied by the factor for the determinant
+of that information, divided by the factor for the determinant of M.
 """
 
 import math
@@ -16,7 +16,10 @@ Core = tuple[float, float, float, float, float, float]
 
 @inlined
 def gain_curve(d: Triple, e: Triple, trace: bool) -> tuple[float, float, float, float]:
-    """a, b, c, f such that the gain is `(a t + b t^2) / (1 + c t - f t^2)`. A triple is (jj, ij, ii)."""
+    """Return a, b, c and f such that moving weight t gains `(a t + b t^2) / (1 + c t - f t^2)`.
+
+    The triples d and e hold the entries (jj, ij, ii). `trace` is true for criterion A, and false for D.
+    """
     c = d[0] - d[2]
     f = d[0] * d[2] - d[1] * d[1]
     if trace:
@@ -28,7 +31,7 @@ def gain_curve(d: Triple, e: Triple, trace: bool) -> tuple[float, float, float, 
 
 @inlined
 def best_amount(a: float, b: float, c: float, f: float, lower: float, upper: float) -> float:
-    """The maximiser of that gain between `lower <= 0` and `upper >= 0`."""
+    """Return the t between `lower <= 0` and `upper >= 0` that maximises `(a t + b t^2) / (1 + c t - f t^2)`."""
     square = b * b - a * (a * f + b * c)
     divisor = math.sqrt(square) - b if square > 0 else 0.0
     if a >= 0:
@@ -43,16 +46,23 @@ def determinant_factor(d: Triple, t: float) -> float:
 
 @inlined
 def woodbury(d: Triple, t: float) -> Triple:
-    """S, for which the inverse falls by `U S U'`, where U holds its images of j and i."""
+    """Return the symmetric 2 x 2 matrix S, as a triple, for which moving weight t lowers the inverse by `U S U'`.
+
+    The columns of U are the inverse times candidate j, and the inverse times candidate i.
+    """
     scale = t / determinant_factor(d, t)
     return scale * (1 - t * d[2]), scale * t * d[1], -scale * (1 + t * d[0])
 
 
 @inlined
 def left_factors(u: tuple[float, float], g: tuple[float, float], s: Triple, other: Triple, trace: bool) -> Core:
-    """For a row with the entries u of U and g of W's images G: its factors of U in V's fall, and of G and U in W's.
+    """Return the six coefficients with which an exchange updates one row of V and the same row of W.
 
-    `other` is the triple e for A, and the nuisance parameters' own S for D.
+    The columns of U are V times candidates j and i, and those of G are W times them. `u` and `g` are this row of U and
+    of G. The row of V falls by the first two coefficients times the columns of U. The row of W falls by the next two
+    times the columns of G, plus the last two times the columns of U.
+
+    `s` is the matrix S from `woodbury`. `other` is the triple e for A, and the nuisance parameters' own S for D.
     """
     a = u[0] * s[0] + u[1] * s[1]
     b = u[0] * s[1] + u[1] * s[2]

@@ -12,7 +12,10 @@ from aopt.solvers.proximal import ProximalSteps
 def fista(
     problem: Problem, settings: Settings, step: str = "backtracking", L0: float | None = None, eta: float = 2.0
 ) -> Iterator[Iterate]:
-    """Accelerated proximal gradient on F; `F(X_k) - rho <= 2 eta L |X_0 - X*|^2 / (k + 1)^2`."""
+    """Yield the iterates of accelerated proximal gradient descent on the squared group lasso objective F.
+
+    They satisfy `F(X_k) - rho <= 2 eta L |X_0 - X*|^2 / (k + 1)^2`.
+    """
     form = LassoForm.of(problem, "method 'fista'", any_kind=True)
     steps = ProximalSteps(form, settings.first_blocks(problem), step, L0, eta)
     yield steps.iterate(settings.start)

@@ -1,4 +1,4 @@
-"""From a method's name or address to its generator function."""
+"""Find a method's generator function from its name or its address."""
 
 from collections.abc import Callable, Iterator, Mapping
 

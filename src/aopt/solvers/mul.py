@@ -10,13 +10,17 @@ from aopt.core.problem import Problem
 from aopt.errors import NotEstimableError
 from aopt.solvers.base import Iterate, Settings, relative_gap, require_room
 
-# Smaller weights change no sum, and would sink into denormal numbers, which are slow.
+# Weights below this become zero. They change no sum, and would sink into denormal numbers, which are slow.
 NEGLIGIBLE = 1e-200
-_ALIVE = 0.9  # rows are dropped once no more than this share has weight
+# The rows with no weight are dropped once less than this share of the rows has any.
+_ALIVE = 0.9
 
 
 def multiplicative(problem: Problem, settings: Settings, exponent: float = 1.0) -> Iterator[Iterate]:
-    """`w <- w * d^exponent`, normalised. Up to exponent 1 the value never rises; below 1 it falls strictly."""
+    """Yield the iterates of the update `w <- w * d^exponent`, normalised, where d holds the sensitivities.
+
+    With an exponent of at most 1 the value never rises, and with one below 1 it falls strictly.
+    """
     exponent = number("exponent", exponent)
     require_plain(problem, "method 'mul'", any_criterion=True, any_kind=True)
     require_room(problem, "mul")
@@ -25,7 +29,7 @@ def multiplicative(problem: Problem, settings: Settings, exponent: float = 1.0) 
     inverse = subproblem.invert(weights)
     if inverse is None:
         raise NotEstimableError("start: method 'mul' needs a design whose information matrix is not singular")
-    # A weight of zero stays zero, so its row leaves the steps. The estimate is then from the others alone.
+    # A weight of zero stays zero, so its row leaves the steps. Epsilon is then estimated from the other rows alone.
     alive = np.arange(problem.m)
     masses = weights.copy()
     while inverse is not None:

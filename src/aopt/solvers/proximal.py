@@ -14,16 +14,19 @@ from aopt.solvers.base import Iterate, growth_factor
 
 STEPS = ("backtracking", "fixed", "backtracking-literal")
 
-# The rows held are renewed once fewer than this share of them is in use; above it, all rows are held.
+# The rows held are chosen anew once less than this share of them is in use. If at least this share of all rows is
+# needed, all are held.
 _IN_USE = 0.8
-# A difference of two residuals is right to this share of the numbers that they were summed from.
+# A difference of two residuals is accurate to this share of the size of the numbers that they were summed from.
 _RESIDUAL_NOISE = 1e-13
 
 
 class ProximalSteps:
-    """`X <- prox_{2 s2 g / L}(Z - grad f(Z) / L)` from `Z = X + momentum * (X - previous X)`; L only ever grows.
+    """The state of a proximal gradient method: the iterate X, the previous iterate, and the step's constant L.
 
-    Most blocks of X are zero, so it is held on a few rows, and of the others only the norms are computed.
+    A step is `X <- prox_{2 s2 g / L}(Z - grad f(Z) / L)`, from `Z = X + momentum * (X - previous X)`. L only ever
+    grows. X has one block for each candidate, and most blocks are zero. So the steps hold X on only a few rows, and
+    compute only the norms of the other blocks.
     """
 
     def __init__(self, form: LassoForm, blocks: Array, step: str, L0: float | None, eta: float) -> None:
@@ -50,7 +53,7 @@ class ProximalSteps:
 
     def advance(self, momentum: float = 0.0) -> Iterate:
         residual = self._residual + momentum * (self._residual - self._previous_residual)
-        if self._step == "backtracking-literal":  # as printed, f is evaluated at Z itself
+        if self._step == "backtracking-literal":  # The article evaluates f at Z itself.
             residual = self._residual_of(self._origin(momentum))
         while True:
             X, origin, norms = self._trial(momentum, residual)
@@ -73,7 +76,10 @@ class ProximalSteps:
         return self.iterate(norms)
 
     def _trial(self, momentum: float, residual: Array) -> tuple[Array, Array, Array]:
-        """The next X and the origin Z on the rows held, and the norms of all blocks."""
+        """Try a step with the current L.
+
+        Return the next X and the step's origin Z, both on the rows held, and the norms of all blocks of the next X.
+        """
         form = self._form
         descent = residual * (-2 / self.L)
         origin, X = self._forward(momentum, descent)
@@ -117,8 +123,9 @@ class ProximalSteps:
         if self._step == "backtracking-literal":
             linear = 2 * np.vdot(residual, self._on_held.image(move))
             return bool(np.vdot(after, after) <= np.vdot(residual, residual) + linear + allowance)
-        # f is quadratic, so the printed test is exactly one on the image of the move, in which nothing cancels.
-        # The residuals give that image for nothing, but only a test that they pass with room to spare is trusted.
+        # f is quadratic, so the article's test is exactly `|B' move|^2 <= allowance`, in which nothing cancels.
+        # The difference of the residuals gives `B' move` at no cost, but it is trusted only if it passes the test
+        # with room to spare.
         noise = _RESIDUAL_NOISE * (self._longest_row * norms.sum() + np.linalg.norm(self._form.C))
         if np.linalg.norm(after - residual) + noise <= math.sqrt(allowance):
             return True

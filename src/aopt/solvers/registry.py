@@ -1,4 +1,7 @@
-"""The methods by name. Each is imported on first use, so that only those that need Numba load it."""
+"""The registry maps each method's name to the address of its function.
+
+A method is imported on first use, so that Numba is loaded only for the methods that need it.
+"""
 
 from aopt.solvers.loading import load_method
 

@@ -17,16 +17,17 @@ from aopt.solvers.base import Iterate, Settings, all_candidates, relative_gap
 from aopt.solvers.exchanges import best_amount, determinant_factor, gain_curve, left_factors, woodbury
 from aopt.system.compiled import compiled, inlined
 
-# An exchange that would shrink the determinant more than this goes only half way, so that M stays regular.
+# An exchange that would multiply the determinant by less than this goes only half way, so that M stays regular.
 _LEAST_FACTOR = 1e-4
 # The clock is read, and the inverse computed afresh, after about this many flops of exchanges.
 _BATCH_WORK = 5e8
 
 
 def randomised_exchange(problem: Problem, settings: Settings, gamma: float = 1.0) -> Iterator[Iterate]:
-    """An iteration exchanges weight between every support point and the `gamma * n` most sensitive candidates.
+    """Yield the iterates of REX.
 
-    The authors suggest gamma = 4. Of 0.5, 1, 2, 4 and 8, the default was the fastest here in geometric mean.
+    An iteration exchanges weight between every support point and the `gamma * n` most sensitive candidates. The authors
+    suggest gamma = 4. Of 0.5, 1, 2, 4 and 8, the default was the fastest here in geometric mean.
     """
     gamma = number("gamma", gamma)
     subproblem = all_candidates(problem, "rex")
@@ -40,7 +41,8 @@ def randomised_exchange(problem: Problem, settings: Settings, gamma: float = 1.0
     while inverse is not None:
         sensitivities = projected_norms(rows, inverse.Y)
         yield Iterate(weights, relative_gap(inverse.value, sensitivities.max() - weights @ sensitivities))
-        # The leading exchange is between the extreme sensitivities. If it empties a point, only such ones follow.
+        # The leading exchange is between the most sensitive candidate and the least sensitive support point.
+        # If it empties that point, this iteration makes only exchanges that empty a point.
         state = _state(subproblem, inverse)
         lowest = support[[sensitivities[support].argmin()]]
         _exchange(rows, weights, *state, np.array([sensitivities.argmax()]), lowest, False)
@@ -64,7 +66,7 @@ def _state(subproblem: OneRow, inverse: Inverse) -> tuple[Array, Array, bool, bo
 
 
 def _first_weights(problem: Problem, subproblem: OneRow) -> Array:
-    """Equal weights on about n candidates that span the model."""
+    """Return equal weights on about n candidates that span the model."""
     sample = merge(
         problem.whitening.sample, largest(projected_norms(subproblem.rows, subproblem.K), min(subproblem.K.shape))
     )
@@ -95,7 +97,11 @@ def _exchange(
     leaving: Indices,
     only_emptying: bool,
 ) -> None:
-    """Make the best exchange for each pair, in place."""
+    """Make the best exchange of weight between each `entering` candidate and each `leaving` one.
+
+    The weights, and the matrices V and W of `exchanges.py`, are updated in place. With `only_emptying`, an exchange is
+    made only if its best amount would take all the weight from one of the two.
+    """
     k = len(V)
     images = np.zeros((6, k))
     u0 = images[0]

@@ -20,10 +20,10 @@ _RELAXATION = 0.9
 def vertex_direction(
     problem: Problem, settings: Settings, step: str = "printed", L0: float = 1.0, eta: float = 2.0
 ) -> Iterator[Iterate]:
-    """Move towards the steepest vertex.
+    """Yield iterates that each move the weights towards the vertex of the simplex with the steepest descent.
 
-    The printed step is `1 / L`, which stalls once L stops growing. `step="adaptive"` takes the Frank-Wolfe
-    step `min(1, gap / (L |direction|^2))` and lets L fall, which converges.
+    The step printed in the article is `1 / L`, which stalls once L stops growing. `step="adaptive"` takes the
+    Frank-Wolfe step `min(1, gap / (L |direction|^2))` and lets L fall, which converges.
     """
     one_of("step", step, ("printed", "adaptive"))
     L = number("L0", L0)

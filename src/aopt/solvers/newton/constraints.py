@@ -11,10 +11,12 @@ from aopt.linalg.arrays import Array, Indices, Mask
 
 @dataclass(frozen=True)
 class Constraints:
-    """`0 <= w <= upper`, `sum w = total`, and `matrix @ w <= limits`, with equality in the rows that are `equal`.
+    """The constraints on the weights w of a working set.
 
+    They are `0 <= w <= upper`, `sum w = total`, and `matrix @ w <= limits`, with equality in the rows marked `equal`.
     The rows are elastic: each unit by which one is broken adds `penalty` to the objective. So every working set has a
-    solution, whose multipliers show which candidates would mend it. With no total, each unit of weight adds 1 instead.
+    solution, whose multipliers show which candidates would mend a broken row. If `total` is None, the sum is free, and
+    each unit of weight adds 1 to the objective instead.
     """
 
     upper: Array
@@ -30,7 +32,7 @@ class Constraints:
 
     @cached_property
     def bounded(self) -> Indices:
-        """The points whose upper bound can be reached before the total is."""
+        """Return the positions of the points whose upper bound is below the total, and so can be reached."""
         return np.flatnonzero(self.upper < (self.total or np.inf))
 
     @property
@@ -48,7 +50,7 @@ class Constraints:
         return float(np.maximum(excess, -excess * self.equal).sum())
 
     def linear_gain(self, weights: Array, reduced: Array) -> float:
-        """The largest `(v - weights)' reduced` over the v within the bounds that have the same sum."""
+        """Return the largest `(v - weights)' reduced` over the v within the bounds that have the weights' sum."""
         if self.total is None:
             return float(max(reduced.max(), 0.0) * weights.sum() - weights @ np.minimum(reduced, 0.0))
         if len(self.bounded) == 0:
@@ -57,13 +59,16 @@ class Constraints:
         return float(amounts @ reduced[chosen] - weights @ reduced)
 
     def gap(self, weights: Array, reduced: Array, multipliers: Array) -> float:
-        """The duality gap of the penalised problem, given `reduced = d - matrix' multipliers`."""
+        """Return the duality gap of the penalised problem, given `reduced = d - matrix' multipliers`."""
         gap = self.linear_gain(weights, reduced)
         if len(self.limits):
             gap += self.penalty * self.violation(weights) - float(multipliers @ (self.matrix @ weights - self.limits))
         return gap
 
     def best_to_ease(self, merits: Array) -> Indices:
-        """For each row, the best point whose weight would ease it."""
+        """For each row, return the point of highest merit among those whose weight would make the row easier to meet.
+
+        An equality can be broken on either side, so it gets one point for each side.
+        """
         easing = np.vstack([self.matrix < 0, self.matrix[self.equal] > 0])
         return np.asarray(np.where(easing, merits, -np.inf).argmax(axis=1))

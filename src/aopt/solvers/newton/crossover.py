@@ -1,4 +1,4 @@
-"""From an interior point to weights that lie exactly on their bounds, with a small support."""
+"""The crossover turns an interior point into weights that lie exactly on their bounds and have a small support."""
 
 import math
 from collections.abc import Iterator
@@ -18,9 +18,13 @@ from aopt.solvers.newton.reduction import reduce_support
 def crossover(
     subproblem: Subproblem, constraints: Constraints, point: Point, settings: Settings
 ) -> Iterator[tuple[Array, Inverse | None]]:
-    """Weights, the sparsest first. On the simplex they come with the inverse of M, if there is one."""
+    """Yield weights that could replace those of the interior point, the sparsest first.
+
+    Each comes with the inverse of its M if it was polished on the simplex and M is regular, and otherwise with None.
+    """
     work = max(settings.flops_left, tuning.GRACE_WORK)
-    if 4 * step_work(subproblem.size, *subproblem.shape, rank=0) > work:  # even its products would take too long
+    # Skip the crossover if even its matrix products would take too long.
+    if 4 * step_work(subproblem.size, *subproblem.shape, rank=0) > work:
         yield point.weights, None
         return
     previous = np.empty(0)
@@ -45,7 +49,11 @@ def crossover(
 def _reduced(
     subproblem: Subproblem, constraints: Constraints, point: Point, weights: Array, work: float
 ) -> Array | None:
-    """From weights near the point's, some with a reduced support, its total and its activity in each tight row."""
+    """Reduce the support of `weights`, which are the point's weights with some rounded onto their bounds.
+
+    The result has the right total, and the point's value of `matrix @ w`, kept within the limits, in each tight row.
+    Return None if the total cannot be restored.
+    """
     total = constraints.total
     assert total is not None
     upper = np.where(constraints.upper < total, constraints.upper, np.inf)
@@ -65,7 +73,7 @@ def _reduced(
 
 
 def _projected(weights: Array, rows: Array, wanted: Array, upper: Array) -> Array:
-    """The nearest weights with `rows @ weights = wanted`, in a metric that keeps those at a bound there."""
+    """Return the nearest weights with `rows @ weights = wanted`, in a metric that holds weights at their bounds."""
     for _ in range(2):
         freedom = weights * (1 - weights / upper)
         multipliers = np.linalg.lstsq((rows * freedom) @ rows.T, wanted - rows @ weights)[0]
@@ -74,7 +82,11 @@ def _projected(weights: Array, rows: Array, wanted: Array, upper: Array) -> Arra
 
 
 def _polished(subproblem: Subproblem, weights: Array, settings: Settings) -> tuple[Array, Inverse | None] | None:
-    """Newton steps with no barrier. A point whose weight turns negative leaves, and a violating one enters."""
+    """Improve weights on the simplex by Newton steps with no barrier.
+
+    A point whose weight turns negative leaves the support, and a violating point enters it. Return the best weights,
+    with the inverse of their M if it is regular. Return None if the given weights cannot estimate K.
+    """
     support = np.flatnonzero(weights)
     weights = weights[support]
     total = weights.sum()
@@ -114,7 +126,10 @@ def _polished(subproblem: Subproblem, weights: Array, settings: Settings) -> tup
 
 
 def _violating(subproblem: Subproblem, support: Indices, inverse: Inverse, threshold: float) -> Indices:
-    """A few points that are more sensitive than any in the support, within Caratheodory's bound."""
+    """Return a few points whose sensitivity exceeds `threshold` and that of every point in the support.
+
+    They are few enough that the support stays within Caratheodory's bound.
+    """
     sensitivities = subproblem.sensitivities(inverse.Y)
     threshold = max(threshold, sensitivities[support].max() * (1 + tuning.ROUNDING_ERROR))
     violating = np.flatnonzero(sensitivities > threshold)

@@ -1,4 +1,4 @@
-"""The pool: the candidates whose sensitivities are computed in every round. A pass over all of them renews it."""
+"""The pool holds the candidates whose sensitivities are computed in every round. A pass over A renews it."""
 
 import math
 
@@ -12,10 +12,14 @@ from aopt.system.memory import require_doubles
 
 
 class Pool:
-    """`indices` are sorted, and `subproblem` holds those candidates. A `complete` pool has all of them."""
+    """The candidates from which the working set draws its members.
+
+    `indices` lists them in increasing order, and `subproblem` is the problem on them. `capacity` is about how many the
+    pool holds. A `complete` pool holds every candidate, and is never renewed.
+    """
 
     def __init__(self, form: StandardForm, members: int, *, complete: bool = False) -> None:
-        """For a working set of about so many `members`."""
+        """Size the pool for a working set of about `members` points. Unless it is complete, it awaits `fill`."""
         self._form = form
         m = form.problem.m
         k = form.coordinates.shape[0]
@@ -42,7 +46,7 @@ class Pool:
             self._width = self._form.feasible.width[chosen]
 
     def renew(self, sensitivities: Array, multipliers: Array, members: Indices) -> None:
-        """From the sensitivities of all candidates."""
+        """Refill the pool with the `members` and the most promising others, given all candidates' sensitivities."""
         feasible = self._form.feasible
         reduced = feasible.reduced(sensitivities, self._form.given_multipliers(multipliers))
         if feasible.has_upper:
@@ -50,7 +54,11 @@ class Pool:
         self.fill(merge(promising(reduced, self.capacity), members))
 
     def violations(self, Y: Array, multipliers: Array, members: Indices, weights: Array) -> tuple[Array, float]:
-        """The reduced sensitivities less the total's multiplier, and what the pool adds to the members' gap."""
+        """Return how far each candidate in the pool violates optimality, and what the pool adds to the members' gap.
+
+        A violation is the candidate's reduced sensitivity, `d - matrix' multipliers`, less the multiplier of the total
+        weight. A candidate with a positive violation deserves more weight.
+        """
         feasible = self._form.feasible
         reduced = self.subproblem.sensitivities(Y)
         if len(multipliers):
@@ -63,7 +71,7 @@ class Pool:
         return reduced - weights @ reduced[inside] / self._form.total, added
 
     def _largest_mean(self, reduced: Array, width: Array) -> tuple[float, float]:
-        """Within the bounds; and the last entry that it takes."""
+        """Return the largest weighted mean of `reduced` within the bounds, and the least entry that gets weight."""
         feasible = self._form.feasible
         chosen, amounts = greedy_fill(reduced, width, feasible.free_runs, feasible.fewest_points)
         return float(amounts @ reduced[chosen]) / feasible.runs, float(reduced[chosen[-1]])

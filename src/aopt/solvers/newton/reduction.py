@@ -1,7 +1,8 @@
-"""Caratheodory's support reduction: move along directions that change neither M nor a held row, until none is left.
+"""Caratheodory's reduction shrinks a support without changing M, or the value of any given linear row.
 
-Write each point as a vector of features: its matrix `M_i`, and its entries in the rows. This is then the simplex
-method's way to a basic solution, with the total weight as the objective.
+It moves the weights along directions that change neither, until no such direction is left. Write each point as a vector
+of features: its matrix `M_i`, and its entries in the rows. The reduction is then the simplex method's way to a basic
+solution, with the total weight as the objective.
 """
 
 import math
@@ -16,7 +17,7 @@ from aopt.linalg import inplace, tiled
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.newton import tuning
 
-# A smaller entry of the tableau is rounding, and no pivot.
+# An entry of the tableau that is smaller than this is rounding error, and is never used as a pivot.
 _NEGLIGIBLE = 1e-9
 
 
@@ -28,9 +29,10 @@ def reduce_support(
     upper: Array,
     work: float = math.inf,
 ) -> Array:
-    """Weights within `upper` with the same M and `rows @ weights`, no larger a total, and independent features.
+    """Return weights within `upper` that have the same M and `rows @ weights`, and no larger a total.
 
-    A large set is left as it is if it would shrink little, or if that would take more flops than `work`.
+    The points whose new weights lie strictly between their bounds have linearly independent features. A large support
+    is left as it is if it would shrink little, or if reducing it would take more flops than `work`.
     """
     free = np.flatnonzero((weights > 0) & (weights < upper))
     if len(free) <= 1:
@@ -60,7 +62,10 @@ def reduce_support(
 
 
 def _features(span: InformationSpan, units: Array, columns: Array) -> Array:
-    """The matrices' features, and the parts of the constraints' `columns` that those do not determine."""
+    """Return each point's features: those of its matrix, then the parts of `columns` that those do not determine.
+
+    `columns` holds the points' entries in the constraints' rows.
+    """
     features = span.overlaps()
     if columns.size == 0:
         return features
@@ -74,7 +79,11 @@ def _features(span: InformationSpan, units: Array, columns: Array) -> Array:
 
 
 def _reduce_in_groups(features: Array, alive: Indices, masses: Array, ceilings: Array, costs: Array) -> Array:
-    """Many points with no upper bounds move in groups, each as one (Maalouf, Jubran and Feldman, NeurIPS 2019)."""
+    """Return masses with a smaller support for the `alive` points.
+
+    If the points are many and have no upper bounds, they are put into groups, and each group moves as one point
+    (Maalouf, Jubran and Feldman, NeurIPS 2019).
+    """
     count = int(tuning.GROUPS_PER_RANK * features.shape[1]) + 1
     if len(alive) <= max(1.25 * count, tuning.LOW_RANK_POINTS) or np.isfinite(ceilings).any():
         return _basic_solution(features[alive], masses, ceilings, costs)
@@ -87,7 +96,7 @@ def _reduce_in_groups(features: Array, alive: Indices, masses: Array, ceilings: 
 
 
 def _basic_solution(features: Array, masses: Array, ceilings: Array, costs: Array) -> Array:
-    """Masses with the same `masses @ features`, of which only a basis is between its bounds."""
+    """Return masses with the same `masses @ features`, of which only those of a basis lie between their bounds."""
     rank = features.shape[1]
     factor, swaps, _ = lapack.dgetrf(features, overwrite_a=1)
     np.fill_diagonal(factor, 1.0)
@@ -116,7 +125,10 @@ def _basic_solution(features: Array, masses: Array, ceilings: Array, costs: Arra
 
 
 def _eliminate(panel: Array, points: Indices, basic: Indices, masses: Array, ceilings: Array, costs: Array) -> None:
-    """Move each of `points` to a bound, or pivot it in for a basic point that meets one first. All in place."""
+    """Move each of `points` to a bound, or pivot it into the basis in place of a point that meets its bound first.
+
+    `panel`, `basic` and `masses` are changed in place.
+    """
     held = masses[basic]
     held_costs = costs[basic]
     bounded = np.isfinite(ceilings).any()
@@ -128,7 +140,7 @@ def _eliminate(panel: Array, points: Indices, basic: Indices, masses: Array, cei
             rising = held_costs @ column > costs[point] * (1 + 1e-10) and column.max() > _NEGLIGIBLE
         bound = ceilings[point] if rising else 0.0
 
-        # The ratio test. The basic masses fall by `fall` for each unit that the point moves.
+        # This is the simplex method's ratio test. The basic masses fall by `fall` for each unit the point moves.
         fall = column if rising else -column
         distances = np.where(fall < 0, ceilings[basic] - held, held) if bounded else held
         rates = ((np.abs(fall) if bounded else fall) - _NEGLIGIBLE) / (np.abs(distances) + 1e-200)

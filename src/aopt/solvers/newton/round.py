@@ -21,10 +21,13 @@ from aopt.solvers.newton.standard_form import StandardForm
 
 
 class Round:
-    """`violations` and `gap` are against the pool.
+    """The solution `point` on a working set of `members`, and what is known of its quality.
 
-    Once it is certified, there is a `design` unless none meets the limits, and `crossover_failed` says that meeting
-    them cost too much.
+    `objective` is the criterion plus the penalty for broken rows, and `is_feasible` says that no row is broken.
+    `violations` and `gap` compare the point with the candidates in the pool, and `renew_pool` updates both.
+
+    `certify` sets the other two fields. `design` is the certified design, and stays None if no weights from the
+    crossover meet the limits. `crossover_failed` says that none met them without losing too much of the value.
     """
 
     def __init__(
@@ -65,19 +68,30 @@ class Round:
         return self._pass(self._Y)
 
     def _pass(self, Y: Array) -> tuple[Array, float, Array]:
-        """The certificate in the user's coordinates, its prior term, and the sensitivities of all candidates."""
+        """Make a pass over A with the certificate Y.
+
+        Return the certificate in the user's coordinates, its prior term, and the sensitivities of all candidates.
+        """
         certificate = self._form.coordinates.lift(Y)
         return certificate, *all_sensitivities(self._form.problem, certificate)
 
     def renew_pool(self) -> None:
-        """By a pass over all candidates, unless this round's design has been certified by one."""
+        """Refill the pool from the sensitivities of all candidates, and update `violations` and `gap`.
+
+        This needs a pass over A, unless the round has a certified design, whose pass is then reused.
+        """
         if not self._pool.complete:
             sensitivities = self._own_pass[2] if self.design is None else self.design.sensitivities
             self._pool.renew(sensitivities, self.point.multipliers, self.members)
             self._compare_with_pool()
 
     def certify(self, settings: Settings, *, last_resort: bool) -> None:
-        """Cross over to the sparsest design that loses little, or else the best, and prove its bound."""
+        """Cross over from the interior point to a design, prove its lower bound, and store it as `design`.
+
+        Take the sparsest design that loses little of the value. If there is none, set `crossover_failed` and take the
+        design with the best value. With `last_resort`, the interior point's certificate replaces the design's own if
+        that would prove too little.
+        """
         form = self._form
         point = self.point
         acceptable = point.inverse.value * (1 + tuning.CROSSOVER_SHARE * settings.tol + 10 * tuning.ROUNDING_ERROR)
@@ -115,7 +129,10 @@ class Round:
         return relative_gap(value, self._form.total * sensitivities.max() - mean)
 
     def on_boundary(self, settings: Settings) -> Score:
-        """For limits with no interior: the best of the point moved onto them, and a vertex."""
+        """Return a design for limits that leave the feasible set no interior.
+
+        It is the best among a vertex of the feasible set and the designs that move the point onto the limits.
+        """
         form = self._form
         problem = self._form.problem
         vertex = maximise(form.feasible, np.bincount(self.members, self.point.weights, problem.m).astype(float))

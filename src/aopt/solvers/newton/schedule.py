@@ -1,4 +1,4 @@
-"""How accurately each round is solved, when a pass is due, and when rounding allows no more progress."""
+"""The schedule decides how accurately to solve each round, when a pass is due, and when to give up."""
 
 import math
 
@@ -7,7 +7,11 @@ from aopt.solvers.newton.round import Round
 
 
 class Schedule:
-    """`accuracy` is the relative gap to which the next working set is solved."""
+    """The Newton method's record of its progress, from which it plans the next round.
+
+    `accuracy` is the relative gap to which the next working set is solved. `stalled` says that rounding allows no more
+    progress.
+    """
 
     def __init__(self, tol: float, *, nothing_to_add: bool) -> None:
         self._tol = tol
@@ -23,7 +27,7 @@ class Schedule:
 
     @property
     def last_resort(self) -> bool:
-        """Whether solving more accurately has stopped helping."""
+        """Say whether the accuracy is already so fine that solving more accurately has stopped helping."""
         return self.accuracy <= max(self._tol / 2000, tuning.ROUNDING_ERROR)
 
     @property
@@ -35,14 +39,21 @@ class Schedule:
         return solved.epsilon <= max(self._tol, self._pass_epsilon) or (nothing_to_add and self.accuracy <= self._goal)
 
     def note_pass(self, solved: Round) -> None:
-        """A pool chosen at a small gap is trusted to the end, unless multipliers chose it: those go on changing."""
+        """Record a pass over A, and set the epsilon at which the next one is due.
+
+        A pool that was chosen at a small gap is trusted until the tolerance is met. That does not hold under linear
+        limits, because their multipliers helped to choose the pool, and they go on changing.
+        """
         if len(solved.point.multipliers) or solved.gap > tuning.LAST_PASS_GAP * solved.point.mean:
             self._pass_epsilon = tuning.PASS_REDUCTION * solved.epsilon
         else:
             self._pass_epsilon = 0.0
 
     def descended(self, solved: Round) -> bool:
-        """Whether this round gained more than rounding could; a true step gains about epsilon squared."""
+        """Say whether this round lowered the objective by more than rounding could.
+
+        A true step gains about epsilon squared, relative to the objective.
+        """
         gain = self._least_objective - solved.objective
         return gain > solved.objective * (tuning.ROUNDING_ERROR + 1e-4 * solved.epsilon**2)
 

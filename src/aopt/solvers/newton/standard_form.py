@@ -14,10 +14,12 @@ from aopt.solvers.newton.constraints import Constraints
 
 
 class StandardForm:
-    """The weights are those of the free runs, and sum to `total`. A row with two finite limits becomes two rows.
+    """A problem restated in the weights of its free runs, which sum to `total`.
 
-    Each row is scaled by its spread, and measured from what its limit allows a run. From any other origin it may be
-    nearly parallel to the total. The `spanning` candidates keep M as regular as the bounds allow.
+    Each linear limit becomes a row with an upper limit, or with an equality where it is marked `equal`. So one with two
+    different finite limits becomes two rows. Each row is scaled by its spread, and its entries are measured from the
+    amount that its limit allows one run. From any other origin the row may be nearly parallel to that of the total. The
+    `spanning` candidates keep M as regular as the bounds allow.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -59,16 +61,19 @@ class StandardForm:
         return Constraints(upper, self.total, matrix, self._limits, self.equal, penalty)
 
     def given_multipliers(self, multipliers: Matrix) -> Array:
-        """For the rows of the problem's feasible set."""
+        """Convert multipliers of this form's rows into multipliers of the rows of the problem's feasible set."""
         return np.bincount(self._sources, self._scales * multipliers, len(self.feasible.low)).astype(np.float64)
 
     def products(self, multipliers: Matrix) -> Array:
-        """`matrix' multipliers`, for all candidates."""
+        """Return `matrix' multipliers` for all candidates, where `matrix` holds this form's rows."""
         origins = self._middles * self._scales + self._allowances
         return np.asarray(self.given_multipliers(multipliers) @ self.feasible.matrix - multipliers @ origins)
 
     def design(self, members: Indices, weights: Array) -> tuple[Indices, Array] | None:
-        """The support and its weights in the given problem; None if they break a limit."""
+        """Add the lower bounds to the members' weights, and return the support and weights of the resulting design.
+
+        Return None if that design breaks a limit.
+        """
         feasible = self.feasible
         support = members[weights > 0]
         weights = weights[weights > 0]

@@ -1,89 +1,167 @@
 """The Newton method's tuning numbers. They affect only speed: the certificate decides when a design is done."""
 
-ROUNDING_ERROR = 1e-14  # of a sensitivity
+# A computed sensitivity has about this relative error.
+ROUNDING_ERROR = 1e-14
 
-# Sizes
-DENSE_POINTS = 3000  # above this, the Hessian is never formed
-SINGLE_PRECISION_POINTS = 110  # from here, factoring in single precision repays the conversions
-SUPPORT_SHARE = 0.85  # random rows use about this share of Caratheodory's bound
+# --- Sizes ---
 
-# The pool
-POOL_LEAST = 2800  # the sensitivities of fewer rows cost no less than a call
-POOL_PER_MEMBER = 6  # enough neighbours that most rounds need no pass
-POOL_FRACTION = 80  # of all candidates
-FIRST_PASS_EPSILON = 0.05  # a pool chosen by a rough Y is solved only this far before it is renewed
-PASS_REDUCTION = 0.05  # and a later one until epsilon has fallen by this factor
-LAST_PASS_GAP = 0.3  # after a pass with a smaller relative gap, the next is likely the last
+# With more points than this, the Hessian is never formed.
+DENSE_POINTS = 3000
+# With at least this many points, factoring in single precision repays the conversions.
+SINGLE_PRECISION_POINTS = 110
+# The support for random rows has about this share of the points that Caratheodory's bound allows.
+SUPPORT_SHARE = 0.85
 
-# The start
-START_PER_MEMBER = 10  # candidates thinned out for each point of the first working set
-SAMPLE_LEAST = 860  # candidates that give the first rough Y
-SAMPLE_FRACTION = 18  # or one in this many
-ROUGH_STEPS = 14  # multiplicative steps on the sample, and on a set of about the final size
-HALVING_STEPS = 4  # and on a larger set
-CROWDING_MARGIN = 1.8  # the support is guessed at this many times the weights' perplexity
-FIRST_STREAK = 9  # the momentum starts as if it had been built over so many steps
+# --- The pool ---
 
-# The interior point
-MAX_STEPS = 60  # a solve takes about ten
-PATIENT_STEPS = 8  # steps, or rounds, without progress before rounding is blamed
-STALLED_BARRIER = 1e-9  # of the mean sensitivity: only below this can rounding be at fault
-FIRST_BARRIER = 0.25  # of the gap: a warm start keeps most of its progress
-FIRST_BOUNDED_BARRIER = 3.0  # between two bounds it needs more room
-BARRIER_PER_GAP = 5e-4  # a barrier that outruns the gap traps needed weights near zero
-BARRIER_PER_GOAL = 0.045  # and one far below the gap wanted only worsens the conditioning
-BOUNDARY_MARGIN = 0.01  # a step stops short of a bound by the relative gap, between this and its square
-SINGLE_PRECISION_PIVOT = 0.01  # a smaller pivot leaves too few digits for Newton's method
-CG_STEPS = 300  # of conjugate gradients
-CG_REDUCTION = 1e-6  # three digits of a step are enough
+# The pool has room for at least this many candidates. With fewer, the cost of the call itself dominates.
+POOL_LEAST = 2800
+# It has room for this many for each member, which gives enough neighbours that most rounds need no pass.
+POOL_PER_MEMBER = 6
+# It also has room for one in this many of all candidates, or one in k if the k parameters are more.
+POOL_FRACTION = 80
+# The first pool is chosen by a rough Y, so it is solved only to this epsilon before it is renewed.
+FIRST_PASS_EPSILON = 0.05
+# A later pool is solved until epsilon has fallen by this factor.
+PASS_REDUCTION = 0.05
+# After a pass with a smaller relative gap than this, the next pass is likely to be the last.
+LAST_PASS_GAP = 0.3
 
-# Rounds
-LOOSEST_ACCURACY = 0.02  # early working sets are wrong anyway
-ACCURACY_PER_GAP = 0.015  # a round need only be solved well below the gap that the entering candidates close
-FEW_ENTERING = 0.1  # a set that grew by no larger a share is nearly the last
-FEW_ENTERING_ACCURACY = 0.05  # so it is solved further, by this factor
-LEAST_ENTERING = 32  # small sets may more than double
-ENTERING_CHOICE = 40  # candidates considered for each place, so that every local maximum on a grid is among them
-GROWTH_CROWD = 1.2  # past this many times the free weights that an optimum needs, a set grows only by FEW_ENTERING
-FLAT_CROWD = 1.35  # and past this many, if all are free, the optimum is flat
-FLAT_ACCURACY = 5e-12  # there it costs a step more, and spares the certificate its linear programs
+# --- The start ---
 
-# The crossover
-CROSSOVER_SHARE = 0.25  # of the tolerance; half of it goes to the interior point
-POLISH_STEPS = 8  # plain Newton steps converge at once or not at all
-PIVOT_PANEL = 64  # eliminations gathered into one matrix product
-GROUPS_PER_RANK = 1.8  # more groups shrink a set faster, but each round costs more
-WORTH_REDUCING = 0.6  # within Caratheodory's bound, a large set is reduced only if it shrinks to this share
-REDUCTION_WORK = 2  # flops for each point and squared rank
-GRACE_WORK = 3e9  # flops, about a tenth of a second: a crossover this short is made even past the deadline
+# Thinning starts from this many candidates for each point of the first working set.
+START_PER_MEMBER = 10
+# The sample that gives the first rough Y has at least this many candidates.
+SAMPLE_LEAST = 860
+# In a large problem, that sample has up to one in this many of all candidates.
+SAMPLE_FRACTION = 18
+# This many multiplicative steps are taken on the sample, and on a set of about the final size.
+ROUGH_STEPS = 14
+# This many are taken on a larger set, before it is halved.
+HALVING_STEPS = 4
+# The size of the support is guessed at this many times the weights' perplexity.
+CROWDING_MARGIN = 1.8
+# The momentum starts as if it had been built up over this many steps.
+FIRST_STREAK = 9
 
-# Low rank
-LOW_RANK_POINTS = 400  # with fewer, dense linear algebra is as quick
-POINTS_TO_SAVE = 2.0  # Woodbury's identity saves work only with this many points for each unit of rank
-POINTS_PER_RANK = 4  # in the first working set: enough to see every local maximum of the sensitivity
-ALL_PER_RANK = 40  # up to this, one solve on all candidates beats several on working sets
-RANK_RESIDUAL = 1e-4  # the rank that guides the start need only be rough
-HESSIAN_RESIDUAL = 1e-6  # a coarser Hessian costs more steps than it saves work
+# --- The interior point ---
 
-# Multiplicative steps on all candidates
-FIRST_ORDER_POINTS = 250  # with a smaller support, either method's time is mostly the cost of calls
-TYPICAL_STEPS = 30  # Newton steps in a solve, to compare its work with theirs
-LEAST_BUDGET = 40  # they are tried if Newton's method costs so many of them
-MOST_BUDGET = 100  # and then for up to so many more
-TRIAL_STEPS = 5  # before their rate is judged
-FLAT_PATIENCE = 4  # at a flat optimum they get the time of so many Newton steps
-SAME_SENSITIVITY = 1e-5  # in single precision
-SINGLE_PRECISION_EPSILON = 1e-4  # below this, they go on in double precision
+# A solve stops after this many steps. It usually takes about ten.
+MAX_STEPS = 60
+# After this many steps, or rounds, without progress, rounding is blamed.
+PATIENT_STEPS = 8
+# Rounding can be at fault only if the barrier is below this share of the mean sensitivity.
+STALLED_BARRIER = 1e-9
+# The first barrier is this share of the gap, so that a warm start keeps most of its progress.
+FIRST_BARRIER = 0.25
+# Weights between two bounds need more room, so their first barrier is this multiple of the gap.
+FIRST_BOUNDED_BARRIER = 3.0
+# The barrier is not aimed below this share of the gap: one that outruns the gap traps needed weights near zero.
+BARRIER_PER_GAP = 5e-4
+# Nor is it aimed below this share of the gap that is wanted, which would only worsen the conditioning.
+BARRIER_PER_GOAL = 0.045
+# A step stops short of a bound by a share equal to the relative gap, kept between this number and its square.
+BOUNDARY_MARGIN = 0.01
+# In single precision, a smaller pivot than this leaves too few digits for Newton's method.
+SINGLE_PRECISION_PIVOT = 0.01
+# Conjugate gradients stop after this many steps.
+CG_STEPS = 300
+# They also stop once the squared residual has fallen by this factor, since three digits of a step are enough.
+CG_REDUCTION = 1e-6
 
-# Limits
-FIRST_PENALTY = 300  # times the value: above nearly any multiplier, yet not dwarfing the criterion
-FREE_SHARE = 0.7  # of the support expected without upper bounds, beside the points at theirs
-SPARE_WIDTH = 1.2  # the members' upper bounds add up to at least this many times the free runs
-LEAST_COST = 0.02  # of the mean: rough multipliers may make a candidate look free
-LONGEST_DUAL_STEP = 0.45  # larger changes in the costs oscillate, since the weights have momentum
+# --- Rounds ---
 
-# Regression
-FIRST_FEATURES = 100  # so many may enter at least
-NEARLY_VIOLATING = 0.02  # features whose sensitivity is this near 1 enter, and stay
-ENTERING_SHARE = 0.3  # of the weight that a feature would get if it entered alone
-FEW_VIOLATING = 0.3  # of the members: with fewer violating features, Newton steps take over
+# Early working sets are wrong anyway, so they are solved only to this relative gap.
+LOOSEST_ACCURACY = 0.02
+# A round need only be solved well below the gap that the entering candidates close: to this share of it.
+ACCURACY_PER_GAP = 0.015
+# A working set that grew by no more than this share is nearly the last.
+FEW_ENTERING = 0.1
+# Such a set is solved more accurately, by this factor.
+FEW_ENTERING_ACCURACY = 0.05
+# This many candidates may enter however small the support is, so a small set may more than double.
+LEAST_ENTERING = 32
+# This many candidates are considered for each place, so that every local maximum on a grid is among them.
+ENTERING_CHOICE = 40
+# A set with this many times the free weights that an optimum needs grows only by the share FEW_ENTERING.
+GROWTH_CROWD = 1.2
+# If a set has this many times those free weights, and nearly all its members are free, the optimum is flat.
+FLAT_CROWD = 1.35
+# A flat optimum is solved to this accuracy. That costs one more step, and spares the certificate its linear programs.
+FLAT_ACCURACY = 5e-12
+
+# --- The crossover ---
+
+# The crossover may lose this share of the tolerance. Half of the tolerance goes to the interior point.
+CROSSOVER_SHARE = 0.25
+# Polishing stops after this many steps, since plain Newton steps converge at once or not at all.
+POLISH_STEPS = 8
+# This many eliminations are gathered into one matrix product.
+PIVOT_PANEL = 64
+# The reduction forms this many groups for each feature. More groups shrink a set faster, but each round costs more.
+GROUPS_PER_RANK = 1.8
+# A large set that is within Caratheodory's bound is reduced only if it would shrink to this share of its size.
+WORTH_REDUCING = 0.6
+# The reduction takes about `REDUCTION_WORK * points * rank^2` flops.
+REDUCTION_WORK = 2
+# A crossover of no more flops than this, about a tenth of a second, is made even past the deadline.
+GRACE_WORK = 3e9
+
+# --- Low rank ---
+
+# With fewer points than this, dense linear algebra is as quick as using a low rank.
+LOW_RANK_POINTS = 400
+# Woodbury's identity saves work only with this many points for each unit of rank.
+POINTS_TO_SAVE = 2.0
+# The first working set has this many points for each unit of rank, enough to see every local maximum of the
+# sensitivity.
+POINTS_PER_RANK = 4
+# With up to this many candidates for each unit of rank, one solve on all of them beats several on working sets.
+ALL_PER_RANK = 40
+# The rank that guides the start need only be rough, so it is found to this squared residual.
+RANK_RESIDUAL = 1e-4
+# The Hessian's range is found to this squared residual. A coarser Hessian costs more steps than it saves work.
+HESSIAN_RESIDUAL = 1e-6
+
+# --- Multiplicative steps on all candidates ---
+
+# These steps need a larger support than this. With a smaller one, either method's time is mostly the cost of calls.
+FIRST_ORDER_POINTS = 250
+# A solve is taken to need this many Newton steps when its work is compared with that of multiplicative steps.
+TYPICAL_STEPS = 30
+# Multiplicative steps are tried if Newton's method would cost at least this many of them.
+LEAST_BUDGET = 40
+# They go on only while they promise to finish within at most this many more.
+MOST_BUDGET = 100
+# This many steps are taken before their rate is judged.
+TRIAL_STEPS = 5
+# At a flat optimum, the multiplicative steps get the time of this many Newton steps.
+FLAT_PATIENCE = 4
+# Sensitivities in single precision count as equal if their relative difference is within this.
+SAME_SENSITIVITY = 1e-5
+# Below this epsilon, the steps go on in double precision.
+SINGLE_PRECISION_EPSILON = 1e-4
+
+# --- Limits ---
+
+# The first penalty is this many times the value: above nearly any multiplier, yet not dwarfing the criterion.
+FIRST_PENALTY = 300
+# Beside the points at their upper bounds, the first working set has this share of the support expected without them.
+FREE_SHARE = 0.7
+# The members' upper bounds add up to at least this many times the free runs.
+SPARE_WIDTH = 1.2
+# No cost falls below this share of the mean, since rough multipliers may make a candidate seem to cost nothing.
+LEAST_COST = 0.02
+# A step changes the costs by at most this relative amount. Larger changes oscillate, since the weights have momentum.
+LONGEST_DUAL_STEP = 0.45
+
+# --- Regression ---
+
+# At least this many features may enter in one round.
+FIRST_FEATURES = 100
+# Features whose sensitivity is within this distance of 1 may enter, and stay.
+NEARLY_VIOLATING = 0.02
+# An entering feature gets this share of the weight that it would get if it entered alone.
+ENTERING_SHARE = 0.3
+# Newton steps take over once the violating features are no more than this share of the members.
+FEW_VIOLATING = 0.3

@@ -1,4 +1,4 @@
-"""The working set: the candidates that may have weight. It is solved, and then exchanges candidates with the pool."""
+"""The working set holds the candidates that may have weight. It is solved, then exchanges candidates with the pool."""
 
 from dataclasses import replace
 
@@ -20,9 +20,11 @@ from aopt.solvers.newton.start.selection import Start
 
 
 class WorkingSet:
-    """`members` are sorted, and lie in the `pool`. The spanning candidates never leave, so that M stays regular.
+    """The candidates that may have weight, with the weights and multipliers from which the next solve starts.
 
-    `rank` is that of the matrices `M_i`, if it is known to be low.
+    `members` lists them in increasing order, and all of them lie in the `pool`. The spanning candidates never leave, so
+    that M stays regular. `rank` is the number of dimensions that the matrices `M_i` span, if it is known to be low.
+    `looks_flat` says that the last exchange let no candidate enter, because the optimum seemed flat.
     """
 
     def __init__(self, form: StandardForm, pool: Pool, start: Start, rank: int | None) -> None:
@@ -60,7 +62,10 @@ class WorkingSet:
         raise InputError("A is too ill-conditioned for double precision; centre and scale its columns")
 
     def exchange(self, solved: Round, *, prune: bool) -> int:
-        """Violating candidates enter and, if `prune`, idle members leave. Give the number that enter."""
+        """Let violating candidates enter and, if `prune`, let idle members leave. Return the number that enter.
+
+        Also raise the penalty on broken rows if the round shows it to be too low.
+        """
         point = solved.point
         inside = np.searchsorted(self.pool.indices, self.members)
         entering = self._entering(solved, inside)
@@ -79,12 +84,17 @@ class WorkingSet:
         return len(entering)
 
     def _places(self, solved: Round) -> int:
-        """How many may enter. Some optimum needs few free weights, but at a flat one every member stays free."""
+        """Return how many candidates may enter, and set `looks_flat`.
+
+        A weight is free if it lies strictly between its bounds. There is always an optimum with few free weights, but
+        where the optimum is flat, the interior point keeps every member free.
+        """
         point = solved.point
         support = np.count_nonzero(point.off_zero > 1)
         free = support - np.count_nonzero(point.off_upper < 1)
         needed = min(self._rank, self.form.coordinates.support_bound) + len(point.multipliers)
-        # So many can share one sensitivity only if all candidates do. Then an accurate solve is all that is missing.
+        # Free members share one sensitivity, and so many can share it only if all candidates do. Then an accurate
+        # solve is all that is missing.
         all_free = free > max(0.98 * len(self.members), tuning.FLAT_CROWD * needed)
         self.looks_flat = bool(all_free) and not self.looks_flat
         if self.looks_flat:
@@ -93,7 +103,11 @@ class WorkingSet:
         return max(int(growth), tuning.LEAST_ENTERING, 2 * len(point.multipliers))
 
     def _entering(self, solved: Round, inside: Indices) -> Indices:
-        """The most violating; but on a grid those crowd together, so also the best near each point of the support."""
+        """Return the candidates that enter the working set.
+
+        These are the most violating ones. On a grid those crowd together, so the most violating candidate near each
+        point of the support enters too.
+        """
         violations = solved.violations.copy()
         violations[inside] = 0.0
         chosen = np.flatnonzero(violations > tuning.ROUNDING_ERROR * solved.point.mean)
@@ -113,10 +127,10 @@ class WorkingSet:
         return chosen[merge(best_near_each, np.arange(count // 2))]
 
     def _leaving(self, solved: Round, violations: Array) -> Mask:
-        """The members at zero that do not violate, but for those that the next solve needs."""
+        """Mark the members whose weight is near zero and that do not violate, except those the next solve needs."""
         constraints = solved.constraints
         leaving = (violations < 0) & (solved.point.off_zero < 0.5)
-        leaving &= self._departures[self.members] < 2  # a third entry is for good, which rules out cycling
+        leaving &= self._departures[self.members] < 2  # A member leaves at most twice, which rules out cycling.
         leaving[np.isin(self.members, self.form.spanning, assume_unique=True, kind="sort")] = False
         leaving[largest(solved.point.weights, 2)] = False
         if len(constraints.bounded):
@@ -126,7 +140,10 @@ class WorkingSet:
         return leaving
 
     def _raise_penalty(self) -> None:
-        """A penalty that is paid with nothing left to add is too low, unless the limits cannot be met at all."""
+        """Raise the penalty on broken rows, or raise an error if the limits cannot be met at all.
+
+        If the limits can be met, then a penalty that is still paid when no candidate is left to add is too low.
+        """
         if len(self._multipliers) and not self._known_feasible:
             require_feasible(self.form.feasible)
             require_reach(self.form.problem, self.form.feasible)

@@ -1,4 +1,4 @@
-"""From a warm start to a point near the central path, in the notation of `path.py`."""
+"""These functions move a warm start to a point near the central path. The notation is that of `path.py`."""
 
 import math
 
@@ -11,12 +11,18 @@ from aopt.solvers.newton.constraints import Constraints
 
 
 def mean_sensitivity(weights: Array, hessian: Hessian, value: float) -> float:
-    """It sets every scale, so it stays positive even if no candidate tells anything."""
+    """Return the weighted mean of the sensitivities.
+
+    It sets the scale of every tolerance, so it is kept positive even if no candidate gives any information.
+    """
     return max(float(weights @ hessian.sensitivities), 10 * tuning.ROUNDING_ERROR * value)
 
 
 def within_bounds(constraints: Constraints, weights: Array, share: float) -> Array:
-    """Weights with the right total, blended with this `share` of those in proportion to the upper bounds."""
+    """Return weights that have the right total and keep within the upper bounds.
+
+    The fraction `share` of the total is spread in proportion to those bounds, and the rest follows the given weights.
+    """
     upper = constraints.upper
     total = constraints.total
     assert total is not None
@@ -30,7 +36,10 @@ def within_bounds(constraints: Constraints, weights: Array, share: float) -> Arr
 def centred(
     constraints: Constraints, weights: Array, multipliers: Array, hessian: Hessian, value: float
 ) -> tuple[Array, float]:
-    """Weights off their bounds, and a barrier mu in proportion to the gap. Each weight moves as if it were alone."""
+    """Return weights moved off their bounds, and a barrier mu that is in proportion to the gap.
+
+    Each weight moves towards the central path as if the other weights stayed fixed.
+    """
     upper = constraints.upper
     total = constraints.total
     bounded = len(constraints.bounded) > 0
@@ -45,7 +54,7 @@ def centred(
         moved = _off_bound(weights, weights @ reduced / total - reduced, curvature, mu)
         return moved * (total / moved.sum()), mu
 
-    # Few weights are free to restore the total, so Newton's method seeks the multiplier of the total that does.
+    # Few weights are free to restore the total, so Newton's method adjusts the total's multiplier until they do.
     freedom = weights * (1 - weights / upper)
     reduced -= freedom @ reduced / freedom.sum()
     for _ in range(3):
@@ -61,7 +70,7 @@ def centred(
 
 
 def _off_bound(distances: Array, slope: Array, curvature: Array, mu: float) -> Array:
-    """For each distance t from a bound, the x > 0 with `x (slope + curvature (x - t)) = mu`."""
+    """For each distance t from a bound, return the x > 0 with `x (slope + curvature (x - t)) = mu`."""
     linear = slope - curvature * distances
     root = np.hypot(linear, 2 * np.sqrt(curvature) * math.sqrt(mu)) + np.abs(linear)
     return np.where(linear > 0, 2 * mu / root, root / (2 * curvature))
@@ -70,7 +79,7 @@ def _off_bound(distances: Array, slope: Array, curvature: Array, mu: float) -> A
 def first_slacks(
     constraints: Constraints, weights: Array, y: Array, hessian: Hessian, value: float, mu: float
 ) -> tuple[Array, Array, Array]:
-    """s, y and z at the barrier mu. The rows need not hold yet."""
+    """Return the first slacks s and multipliers y and z, for the barrier mu. The rows need not hold yet."""
     reduced = hessian.sensitivities - y @ constraints.matrix
     elastic = elastic_z = np.empty(0)
     if len(y):

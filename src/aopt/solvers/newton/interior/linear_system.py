@@ -19,13 +19,13 @@ from aopt.solvers.base import Settings
 from aopt.solvers.newton import tuning
 from aopt.solvers.newton.interior.low_rank import LowRank
 
-# From a vector, or several columns, to its product with an inverse; and from (rhs, residual) to (dx, dy).
+# An `InverseTimes` multiplies a vector, or several columns, by an inverse. A `Solver` maps (rhs, residual) to (dx, dy).
 InverseTimes = Callable[[Array], Array]
 Solver = Callable[[Array, Array], tuple[Array, Array]]
 
 
 def step_work(size: int, k: int, r: int, rank: int | None = None) -> float:
-    """The flops of one Newton step on `size` points with k parameters and r targets."""
+    """Estimate the flops of one Newton step on `size` points with k parameters and r targets."""
     system = min(size, tuning.DENSE_POINTS) * size * (size / 3 + k + r)
     if rank is not None:
         system = min(system, rank * rank * (size + 2 * rank + k + r))
@@ -33,7 +33,10 @@ def step_work(size: int, k: int, r: int, rank: int | None = None) -> float:
 
 
 class NewtonSystem:
-    """Solves the systems of one working set, in the cheapest way that has not failed on it."""
+    """A solver for the Newton systems of one working set, which uses the cheapest way that has not yet failed.
+
+    `low_rank` is the approximation of the Hessian's range that it tries first, if there is one.
+    """
 
     def __init__(self, settings: Settings, low_rank: LowRank | None = None) -> None:
         self.low_rank = low_rank
@@ -45,7 +48,7 @@ class NewtonSystem:
         return None if self.low_rank is None else len(self.low_rank.pivots)
 
     def solver(self, hessian: Hessian, shift: Array, C: Array) -> Solver | None:
-        """None if rounding defeats every way."""
+        """Return a function that solves the system, or None if rounding defeats every way of factoring it."""
         size = len(hessian.diagonal)
         if size > tuning.DENSE_POINTS and self.low_rank is None:
             return _conjugate_gradients(hessian, shift, C, self._settings)
@@ -72,7 +75,10 @@ class NewtonSystem:
 
 
 def _by_cholesky(hessian: Hessian, shift: Array, dtype: type, damping: float) -> InverseTimes | None:
-    """The inverse of `H + diag(shift)`, scaled to a unit diagonal before it is factored."""
+    """Return a function that multiplies by the inverse of `H + diag(shift)`, or None if the factoring fails.
+
+    The matrix is scaled to a unit diagonal, and `damping` is added to that diagonal, before it is factored.
+    """
     scaling = (hessian.diagonal + shift) ** -0.5
     matrix = hessian.scaled(scaling, dtype)
     matrix.T.reshape(-1)[:: len(shift) + 1] = 1 + damping
@@ -93,7 +99,8 @@ def _by_elimination(inverse_times: InverseTimes, C: Array) -> Solver:
         return lambda rhs, residual: (inverse_times(rhs), residual)
     images = inverse_times(C.T)
     schur = C @ images
-    schur.reshape(-1)[:: len(C) + 1] *= 1 + 10 * tuning.ROUNDING_ERROR  # rows may repeat, as blocks repeat the total
+    # The diagonal is raised because rows may be dependent, as when the sizes of blocks add up to the total.
+    schur.reshape(-1)[:: len(C) + 1] *= 1 + 10 * tuning.ROUNDING_ERROR
     factor, pivots, _ = lapack.dgetrf(schur)
 
     def solve(rhs: Array, residual: Array) -> tuple[Array, Array]:
@@ -105,7 +112,10 @@ def _by_elimination(inverse_times: InverseTimes, C: Array) -> Solver:
 
 
 def _conjugate_gradients(hessian: Hessian, shift: Array, C: Array, settings: Settings) -> Solver:
-    """Projected, with B's diagonal as preconditioner (Nocedal and Wright, Numerical Optimization, algorithm 16.2)."""
+    """Return a function that solves the system by projected conjugate gradients.
+
+    The preconditioner is the diagonal of B (Nocedal and Wright, Numerical Optimization, algorithm 16.2).
+    """
     size = len(hessian.diagonal)
     diagonal = shift.copy()
     diagonal[:size] += hessian.diagonal

@@ -1,7 +1,8 @@
-"""Newton's system on a working set whose matrices `M_i` span few dimensions, by Woodbury's identity.
+"""Woodbury's identity solves Newton's system on a working set whose matrices `M_i` span few dimensions.
 
-That span is the Hessian's range at every design. So with F their coordinates, the Hessian is `F C F'`, and C follows
-from its block on the pivots. A step then costs `points * rank^2`, not `points^3`.
+That span gives the Hessian's range at every design. So if the rows of F are the coordinates of the `M_i` in it, the
+Hessian is `F C F'`, and C follows from the Hessian's block on the pivots. A step then costs `points * rank^2`, not
+`points^3`.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,11 @@ from aopt.solvers.newton import tuning
 
 @dataclass(frozen=True)
 class LowRank:
-    """`missed` is the share of each point's squared norm that its row of F leaves out."""
+    """The coordinates of the matrices `M_i` in the space of few dimensions that they nearly span.
+
+    The matrices of the points at `pivots` span that space, and `F` has one row of coordinates for each point. `missed`
+    is the share of each matrix's squared norm that its row of F leaves out.
+    """
 
     pivots: Indices
     F: Array
@@ -26,7 +31,7 @@ class LowRank:
 
     @classmethod
     def of(cls, subproblem: Subproblem, inverse: Inverse) -> "LowRank | None":
-        """None unless the rank is low enough to save work."""
+        """Find the span of the subproblem's matrices. Return None unless its rank is low enough to save work."""
         span = subproblem.information_span(inverse, tuning.HESSIAN_RESIDUAL, subproblem.size / tuning.POINTS_TO_SAVE)
         if span is None or len(span.pivots) == 0:
             return None
@@ -37,7 +42,10 @@ class LowRank:
         return cls(span.pivots, F, missed)
 
     def inverse(self, hessian: Hessian, shift: Array) -> Callable[[Array], Array] | None:
-        """`(F C F' + D)^-1 = D^-1 - D^-1 F (C^-1 + F'D^-1 F)^-1 F'D^-1`, or None if rounding defeats it."""
+        """Return a function that multiplies by the inverse of `H + diag(shift)`, or None if rounding defeats it.
+
+        With D the damped shift, it uses `(F C F' + D)^-1 = D^-1 - D^-1 F (C^-1 + F'D^-1 F)^-1 F'D^-1`.
+        """
         F = self.F
         rank = len(self.pivots)
         # The identity cancels digits as the shift falls, so it is damped.

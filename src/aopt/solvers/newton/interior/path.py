@@ -28,10 +28,14 @@ from aopt.solvers.newton.interior.low_rank import LowRank
 
 @dataclass(frozen=True)
 class Point:
-    """Weights strictly within their bounds, the rows' multipliers, the weighted `mean` sensitivity and the gap.
+    """One iterate of the interior point method.
 
-    `off_bounds` is s / z without its units, for zero and then for the upper bounds: far below 1 for a weight at
-    that bound, and far above 1 for any other.
+    `weights` lie strictly within their bounds, and `inverse` is the inverse of their M. `multipliers` belong to the
+    rows. `mean` is the weighted mean sensitivity, and `gap` is the duality gap on the working set. `out_of_time` says
+    that the deadline cut the solve short.
+
+    `off_bounds` is s / z without its units, in the order of s: the weights, the rows' slacks, then the upper bounds. An
+    entry is far below 1 for a weight at that bound, and far above 1 for any other.
     """
 
     weights: Array
@@ -48,7 +52,7 @@ class Point:
 
     @property
     def off_upper(self) -> Array:
-        """For the `bounded` points of the constraints."""
+        """Return the entries of `off_bounds` for the upper bounds, one for each `bounded` point of the constraints."""
         return self.off_bounds[len(self.off_bounds) - self._bounded :]
 
     @property
@@ -66,10 +70,10 @@ def interior_point(
     *,
     low_rank: bool = False,
 ) -> Point | None:
-    """Minimise until the gap is `accuracy` times the mean sensitivity, or progress ends.
+    """Minimise the criterion until the gap is `accuracy` times the mean sensitivity, or until progress ends.
 
-    The starting weights may lie on their bounds, but M must be regular there; otherwise the result is None.
-    With `low_rank`, the Hessian is approximated for as long as that makes progress.
+    Return the point with the least gap. The starting weights may lie on their bounds, but M must be regular there;
+    otherwise return None. With `low_rank`, the Hessian is approximated for as long as that makes progress.
     """
     if (inverse := subproblem.invert(weights)) is None:
         return None
@@ -100,7 +104,7 @@ def interior_point(
 
 
 class _CentralPath:
-    """The iterate (s, y, z), and the problem in the form above."""
+    """The iterate (s, y, z) that follows the central path, with the problem's c, C and b from this file's header."""
 
     def __init__(
         self, subproblem: Subproblem, constraints: Constraints, inverse: Inverse, weights: Array, y: Array, mu: float
@@ -124,7 +128,7 @@ class _CentralPath:
         return float(self._s @ self._z)
 
     def explains(self, point: Point) -> bool:
-        """Whether the barrier and the penalty account for much of the gap, so that short steps are to be expected."""
+        """Say whether the barrier and the penalty account for much of the gap, so that short steps are expected."""
         penalty = self._constraints.penalty * self._constraints.violation(point.weights)
         return self.barrier >= (point.gap - penalty) / 3
 
@@ -178,7 +182,7 @@ class _CentralPath:
         return True
 
     def _on_variables(self, by_slack: Array, sign: float) -> Array:
-        """`E' by_slack` for the sign -1; for +1, the diagonal of `E' diag(by_slack) E`."""
+        """Return `E' by_slack` if `sign` is -1, and the diagonal of `E' diag(by_slack) E` if it is +1."""
         count = len(self._c)
         if len(by_slack) == count:
             return by_slack
@@ -187,13 +191,16 @@ class _CentralPath:
         return by_variable
 
     def _direction(self, solve: Solver, rhs: Array, residual: Array) -> tuple[Array, Array]:
-        """ds and dy, by (4)."""
+        """Solve equation (4) for the given right-hand sides, and return ds and dy."""
         dx, dy = solve(rhs, residual)
         bounded = self._constraints.bounded
         return np.append(dx, -dx[bounded]) if len(bounded) else dx, dy
 
     def _search_line(self, ds: Array, length: float, mu: float, linear: float, slope: float) -> bool:
-        """Halve the step until the Lagrangian with the barrier falls by a share of its `slope` (Armijo's rule)."""
+        """Halve the step until the Lagrangian with the barrier falls by a share of its `slope` (Armijo's rule).
+
+        Move s by that step, and say whether one was found.
+        """
         while length > 1e-9:
             s = self._s + length * ds
             trial = self._subproblem.invert(s[: self._subproblem.size])
@@ -215,6 +222,6 @@ class _CentralPath:
 
 
 def _longest(values: Array, move: Array, margin: float = 1.0) -> float:
-    """The longest step along `move`, up to 1, that goes at most the share `margin` of the way to zero."""
+    """Return the longest step along `move`, up to 1, that takes no value more than `margin` of the way to zero."""
     fastest = -float((move / values).min())
     return margin / fastest if fastest > margin else 1.0

@@ -1,1 +1,1 @@
-"""Multiplicative steps, and the first working set that they select."""
+"""The Newton method starts with multiplicative steps, which select its first working set."""

@@ -22,7 +22,10 @@ from aopt.solvers.newton.start.selection import perplexity
 
 
 class FirstOrder:
-    """`weights` are the best so far, with their `value` and `epsilon`."""
+    """A run of multiplicative steps on all candidates, which starts from the uniform design.
+
+    `weights` holds the best design so far, `value` is its criterion, and `epsilon` is its relative gap.
+    """
 
     def __init__(self, pool: Pool, settings: Settings) -> None:
         self.pool = pool
@@ -48,7 +51,7 @@ class FirstOrder:
         return self.subproblem.size * k * (k + 2 * r) * self._update.weights.itemsize / 8 + k * k * (k + 4 * r)
 
     def try_for(self, budget: float) -> None:
-        """Step while epsilon, falling as it has lately, would reach the goal within `budget` more steps."""
+        """Take steps for as long as epsilon, at its recent rate, would reach the goal within `budget` more of them."""
         history = self._history
         while self.step() and perplexity(self.weights) > tuning.FIRST_ORDER_POINTS:
             span = max(tuning.TRIAL_STEPS, len(history) // 2)
@@ -58,14 +61,17 @@ class FirstOrder:
                     return
 
     def go_on_while_flat(self) -> None:
-        """Weights spread far beyond any support mean an interior optimum, which these steps reach linearly."""
+        """Take more steps, up to a limit, while the weights spread over far more points than a support needs.
+
+        Such a spread means that the optimum is interior, and these steps converge to it at a linear rate.
+        """
         crowd = 2 * self.subproblem.support_bound
         for _ in range(int(tuning.FLAT_PATIENCE * step_work(crowd, *self.subproblem.shape) / self.step_work)):
             if perplexity(self.weights) <= crowd or not self.step():
                 return
 
     def step(self) -> bool:
-        """Say whether there is reason and time for another."""
+        """Take one step and return True. Return False if the goal is met, time is short, or the arithmetic fails."""
         if self.converged or (self._history and not self._settings.affords(self.step_work)):
             return False
         weights = self._update.weights
@@ -99,7 +105,10 @@ class FirstOrder:
         return None if inverse is None else (inverse.value, self.subproblem.sensitivities(inverse.Y) / inverse.value)
 
     def point(self) -> Point | None:
-        """The best weights, with the multipliers z that their sensitivities suggest."""
+        """Return the best weights as an interior point, or None if their M is singular.
+
+        The multipliers z of the bounds are guessed from the sensitivities.
+        """
         weights = self.weights
         if (inverse := self.subproblem.invert(weights)) is None:
             return None
@@ -111,9 +120,10 @@ class FirstOrder:
 
 
 def solve_on_classes(subproblem: Subproblem, sensitivities: Matrix, goal: float, settings: Settings) -> Array | None:
-    """The best weights that are equal wherever the uniform design's `sensitivities` are; None if few of those are.
+    """Return the best weights that are equal within each class of candidates, or None if classes do not help.
 
-    A symmetry makes them equal. Whether the classes are real shows at the next step on all candidates.
+    A class holds the candidates whose `sensitivities` at the uniform design are equal, as a symmetry makes them. The
+    classes help only if there are few of them. The next step on all candidates shows whether the symmetry is real.
     """
     classes = _classes(sensitivities, subproblem.size // subproblem.shape[0])
     if classes is None or (merged := class_means(subproblem, classes)) is None:

@@ -1,9 +1,10 @@
-"""The multiplicative update with momentum. It gives the start, and finishes some problems outright.
+"""The multiplicative update with momentum gives the Newton method its start, and finishes some problems outright.
 
     v <- (d / cost)^exponent * v^beta,        w <- w * v
 
-On the simplex every candidate costs the same, and beta = 0 gives MUL. As in Nesterov's method beta rises towards 1,
-and restarts when v points uphill (O'Donoghue and Candes, Found. Comput. Math. 15, 2015).
+Here w holds the weights, d their sensitivities, and v the momentum. On the simplex every candidate costs the same, and
+beta = 0 gives MUL. As in Nesterov's method beta rises towards 1, and restarts when v points uphill (O'Donoghue and
+Candes, Found. Comput. Math. 15, 2015).
 """
 
 import numpy as np
@@ -16,7 +17,10 @@ from aopt.solvers.newton.start.rough_constraints import RoughConstraints
 
 
 class MultiplicativeUpdate:
-    """The `weights` keep their precision. They sum to 1 unless there is no `total`."""
+    """The weights and the momentum of the multiplicative update.
+
+    `weights` stay in the precision, single or double, in which they were given. They sum to 1 if `total` is true.
+    """
 
     def __init__(self, weights: Matrix, constraints: RoughConstraints | None = None, *, total: bool = True) -> None:
         self.weights = weights
@@ -35,7 +39,8 @@ class MultiplicativeUpdate:
             ratios = ratios / (weights @ ratios)
         if self._streak > 2 * tuning.FIRST_STREAK and (weights * (ratios - 1)) @ (self._momentum - 1) < 0:
             self._streak = 0
-        # The root always descends. With no total to hold the weights' scale, anything more oscillates.
+        # A step with the exponent 1/2 always descends. With no total to hold the weights' scale, a larger exponent
+        # oscillates.
         if self._streak == 0 or not self._total:
             ratios = np.sqrt(ratios)
         momentum = np.maximum(ratios, 1e-3) * self._momentum ** (self._streak / (self._streak + 3))
@@ -61,9 +66,10 @@ def rough_steps(
     *,
     total: float | None = 1.0,
 ) -> Array:
-    """Up to `count` steps on shares of the `total`; with none, on weights that cost 1 a unit.
+    """Return the weights after up to `count` multiplicative steps.
 
-    They only guide the choice of points, so single precision will do, and they end early where it will not.
+    The weights are shares of `total`. If `total` is None their sum is free, and each unit of weight costs 1. The steps
+    only guide the choice of points, so single precision is enough; they end early if it fails.
     """
     k, r = subproblem.shape
     with np.errstate(all="ignore"):

@@ -1,4 +1,8 @@
-"""Constraints in multiplicative steps. A candidate's cost is `1 + y'g`, for its column g and relative multipliers y."""
+"""Multiplicative steps keep roughly to the constraints by giving each candidate a cost.
+
+The cost is `1 + y'g`, where g is the candidate's column in the constraints. The multipliers y are relative to the
+multiplier of the total.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,9 +19,11 @@ _TINY = 1e-20
 
 @dataclass(frozen=True)
 class RoughConstraints:
-    """For shares of the total, in single precision: `shares <= upper`, and `matrix @ shares <= 0` or `equal`.
+    """The constraints on the candidates' shares of the total weight, in single precision.
 
-    The last row is all ones, for their sum; its multiplier is 1. Each step corrects `y` in place.
+    They are `shares <= upper` and `matrix @ shares <= 0`, with equality in the rows marked `equal`. The last row is an
+    exception: it is all ones, it makes the shares sum to 1, and its multiplier is 1. `y` holds the multipliers, and
+    each step corrects it in place.
     """
 
     matrix: Matrix
@@ -27,7 +33,11 @@ class RoughConstraints:
 
     @classmethod
     def of(cls, constraints: Constraints, y: Matrix, stands_for: float) -> "RoughConstraints":
-        """Each candidate `stands_for` so many others, and may take their weight."""
+        """Convert a working set's constraints to constraints on shares, with the multipliers y.
+
+        Each candidate of a sample represents `stands_for` candidates and may take all their weight, so its upper bound
+        grows by that factor.
+        """
         total = constraints.total or 1.0
         matrix = np.vstack([constraints.matrix, np.ones(len(constraints.upper))], dtype=np.float32)
         upper = (constraints.upper * (stands_for / total)).astype(np.float32)
@@ -41,7 +51,11 @@ class RoughConstraints:
         return self.upper is None or shares < 0.9 * self.upper
 
     def costs(self, shares: Matrix) -> Matrix:
-        """All positive. At an optimum only a share at its upper bound has a negative cost, so y shrinks if need be."""
+        """Return the candidates' costs, which are all made positive.
+
+        At an optimum only a share at its upper bound can have a negative cost. So if any other share's cost is too low,
+        y is shrunk in place.
+        """
         costs = self.y @ self.matrix
         least = costs.min(initial=1.0, where=self._is_free(shares))
         if least < tuning.LEAST_COST:
@@ -50,7 +64,7 @@ class RoughConstraints:
         return np.maximum(costs, tuning.LEAST_COST)
 
     def multipliers(self, shares: Array, sensitivities: Array) -> Array:
-        """The rows' own, in the units in which a free share's sensitivity equals its cost."""
+        """Return the multipliers of all rows but the total, scaled so that a free share's cost is its sensitivity."""
         free = np.where(self._is_free(shares), shares, _TINY)
         return self.y[:-1].astype(np.float64) * float(free @ sensitivities / (free @ self.costs(shares)))
 
@@ -92,7 +106,10 @@ class RoughConstraints:
 
 
 def _restore_sum(shares: Matrix, factors: Matrix, upper: Matrix) -> None:
-    """Two Newton steps on a common factor, so that the free shares make up what the upper bounds cut off."""
+    """Scale `factors` in place so that the free shares make up the weight that the upper bounds cut off.
+
+    Two Newton steps find the common scale.
+    """
     for _ in range(2):
         moved = shares * factors
         factors *= min(1 + (1 - np.minimum(moved, upper).sum()) / (moved @ (moved < upper) + _TINY), 3.0)

@@ -1,4 +1,4 @@
-"""The first working set, from multiplicative steps and resampling."""
+"""Multiplicative steps and resampling choose the first working set."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,14 +18,18 @@ from aopt.solvers.newton.start.rough_constraints import RoughConstraints
 
 @dataclass(frozen=True)
 class Start:
-    """Sorted candidates, their weights in any unit, and the rows' multipliers."""
+    """A first working set.
+
+    `members` lists its candidates in increasing order, and `weights` is proportional to their weights. `multipliers`
+    holds the multipliers of the linear limits' rows.
+    """
 
     members: Indices
     weights: Array
     multipliers: Array = field(default_factory=lambda: np.empty(0))
 
     def including(self, others: Indices, share: float) -> "Start":
-        """With this `share` of the weight spread evenly over the members and the `others`."""
+        """Return a start that includes `others` too, with `share` of the weight spread evenly over all its members."""
         members = merge(self.members, others)
         weights = np.full(len(members), share / len(members))
         weights[np.searchsorted(members, self.members)] += (1 - share) * self.weights / self.weights.sum()
@@ -33,11 +37,11 @@ class Start:
 
 
 def expected_support(form: StandardForm) -> int:
-    """A generous guess, for candidates with no structure and no limits."""
+    """Return a generous guess at the size of the optimal support, assuming no structure and no limits."""
     coordinates = form.problem.coordinates
     if coordinates.few_targets:
         return min(form.problem.m, tuning.LEAST_ENTERING)
-    # Scenarios are alike, and a candidate of several rows does the work of as many.
+    # Scenarios are alike, and a candidate of several rows does the work of that many candidates of one row.
     points = coordinates.support_bound / form.problem.rows_each
     return min(
         form.problem.m, max(2 * coordinates.shape[0], int(tuning.SUPPORT_SHARE * points) + tuning.LEAST_ENTERING)
@@ -45,7 +49,10 @@ def expected_support(form: StandardForm) -> int:
 
 
 def information_rank(form: StandardForm, size: int) -> int | None:
-    """The number of dimensions that the matrices `M_i` span, if it is far below `size`. No support needs more."""
+    """Return the number of dimensions that the matrices `M_i` span, or None unless it is far below `size`.
+
+    The number is estimated from a sample. No support needs more points than that.
+    """
     if size <= tuning.LOW_RANK_POINTS:
         return None
     sample = form.subproblem(sample_rows(form.problem.m, min(2 * size, tuning.DENSE_POINTS)))
@@ -54,12 +61,12 @@ def information_rank(form: StandardForm, size: int) -> int | None:
 
 
 def perplexity(weights: Array) -> float:
-    """The number of equal weights that would be as spread out as these."""
+    """Return the number of equal weights that would be as spread out as these weights, which sum to 1."""
     return float(np.exp(-weights @ np.log(weights)))
 
 
 def first_working_set(form: StandardForm, pool: Pool, size: int, settings: Settings) -> Start:
-    """About `size` members. The pool is filled on the way."""
+    """Choose a first working set of about `size` members, and fill the pool on the way."""
     given = settings.start
     m = form.problem.m
     if form.feasible.is_simplex and given is not None and np.count_nonzero(given) <= tuning.POINTS_PER_RANK * size:
@@ -76,7 +83,11 @@ def first_working_set(form: StandardForm, pool: Pool, size: int, settings: Setti
 
 
 class _ColdStart:
-    """Multiplicative steps on a sample give a rough Y. The candidates most sensitive to it are then thinned out."""
+    """The choice of a first working set when no warm start can serve as one.
+
+    Multiplicative steps on a sample give a rough certificate Y. The candidates that are most sensitive at Y are then
+    thinned out.
+    """
 
     def __init__(self, form: StandardForm, pool: Pool, settings: Settings) -> None:
         self._form = form
@@ -85,7 +96,7 @@ class _ColdStart:
         self._y = np.append(np.zeros(len(form.equal)), 1.0).astype(np.float32)
 
     def run(self, size: int) -> tuple[Start, Indices]:
-        """The start, and the candidates for the pool."""
+        """Return a start of about `size` members, and the candidates with which to fill the pool."""
         form = self._form
         given = self._settings.start
         m = self._form.problem.m
@@ -126,7 +137,7 @@ class _ColdStart:
         return RoughConstraints.of(self._form.constraints(members), self._y, stands_for)
 
     def _merits(self, Y: Array) -> Array:
-        """Every candidate's sensitivity over its cost."""
+        """Return every candidate's sensitivity at Y divided by its cost, or zero if it can take no weight."""
         form = self._form
         merits = self._pool.subproblem.sensitivities(Y) if self._pool.complete else form.coordinates.sensitivities(Y)
         if form.feasible.is_simplex:
@@ -134,7 +145,10 @@ class _ColdStart:
         return merits * (form.feasible.width > 0) / np.maximum(1 + form.products(self._y[:-1]), tuning.LEAST_COST)
 
     def _within_limits(self, start: Start, constraints: RoughConstraints) -> Start:
-        """With multipliers, with enough members to hold the free runs, and with none that can hold nothing."""
+        """Adapt a start to the limits.
+
+        Give it multipliers, add enough members to hold the free runs, and drop the members that can take no weight.
+        """
         form = self._form
         feasible = self._form.feasible
         subproblem = form.subproblem(start.members)
@@ -158,7 +172,11 @@ def thin_out(
     constraints: RoughConstraints | None = None,
     total: float = 1.0,
 ) -> tuple[Indices, Array]:
-    """The positions and weights of about `size` points: multiplicative steps, and resampling by half at a time."""
+    """Thin the candidates out to about `size` points, and return the positions and weights of those that remain.
+
+    Multiplicative steps alternate with resampling, which drops up to half of the points at a time. The `protected`
+    points always remain.
+    """
     kept = np.arange(len(weights))
     generator = np.random.default_rng(settings.seed)
     is_protected = np.zeros(len(weights), dtype=bool)
