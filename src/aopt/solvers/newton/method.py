@@ -17,7 +17,7 @@ from aopt.solvers.newton.constraints import Constraints
 from aopt.solvers.newton.interior.linear_system import step_work
 from aopt.solvers.newton.pool import Pool
 from aopt.solvers.newton.round import Round
-from aopt.solvers.newton.schedule import Schedule
+from aopt.solvers.newton.schedule import RoundSchedule
 from aopt.solvers.newton.standard_form import StandardForm
 from aopt.solvers.newton.start.first_order import FirstOrder
 from aopt.solvers.newton.start.selection import (
@@ -48,7 +48,7 @@ class _Iterate(Iterate):
 
 def rounds(working: WorkingSet, settings: Settings) -> Iterator[_Iterate]:
     """An iteration is one solve on the working set. They end when rounding allows no more progress."""
-    schedule = Schedule(settings.tol, nothing_to_add=len(working.members) == working.form.problem.m)
+    schedule = RoundSchedule(settings.tol, nothing_to_add=len(working.members) == working.form.problem.m)
     best: Score | None = None
     while not schedule.stalled:
         solved = working.solve(schedule.accuracy, settings)
@@ -68,7 +68,7 @@ def rounds(working: WorkingSet, settings: Settings) -> Iterator[_Iterate]:
         yield _iterate(solved, None, settings)
 
 
-def _check_against_all(solved: Round, schedule: Schedule, settings: Settings) -> None:
+def _check_against_all(solved: Round, schedule: RoundSchedule, settings: Settings) -> None:
     """A pass renews the pool, and a closed gap is certified. If the pass may be the last, the certificate's serves."""
     if not schedule.next_pass_may_be_last:
         solved.renew_pool()

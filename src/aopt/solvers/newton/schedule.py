@@ -6,7 +6,7 @@ from aopt.solvers.newton import tuning
 from aopt.solvers.newton.round import Round
 
 
-class Schedule:
+class RoundSchedule:
     """The Newton method's record of its progress, from which it plans the next round.
 
     `accuracy` is the relative gap to which the next working set is solved. `stalled` says that rounding allows no more
