@@ -83,7 +83,8 @@ def interior_point(
     system = NewtonSystem(settings, LowRank.of(subproblem, inverse) if low_rank and not settings.expired else None)
     path = _CentralPath(subproblem, constraints, inverse, weights, multipliers, mu)
 
-    best = point = path.point()
+    point, minus_gradient = path.evaluate()
+    best = point
     idle_steps = 0
     for _ in range(tuning.MAX_STEPS):
         goal = accuracy * point.mean
@@ -91,8 +92,8 @@ def interior_point(
             break
         if not settings.affords(step_work(subproblem.size, *subproblem.shape, system.rank)):
             return replace(best, out_of_time=True)
-        moved = path.step(system, point, goal)
-        point = path.point()
+        moved = path.step(system, point, minus_gradient, goal)
+        point, minus_gradient = path.evaluate()
         idle_steps = 0 if point.gap < best.gap else idle_steps + 1
         best = best if idle_steps else point
         if not moved or (idle_steps > tuning.PATIENT_STEPS and not path.explains(point)):
@@ -132,19 +133,23 @@ class _CentralPath:
         penalty = self._constraints.penalty * self._constraints.violation(point.weights)
         return self.barrier >= (point.gap - penalty) / 3
 
-    def point(self) -> Point:
+    def evaluate(self) -> tuple[Point, Array]:
+        """Return the iterate as a `Point`, and `d - c - C'y`, which is minus the Lagrangian's gradient in x."""
         constraints = self._constraints
         rows, size = constraints.matrix.shape
         weights = self._s[:size]
         mean = mean_sensitivity(weights, self._hessian, self._inverse.value)
-        self._gradient = -self._c - self._y @ self._C
-        self._gradient[:size] += self._hessian.sensitivities
-        gap = constraints.gap(weights, self._gradient[:size], self._y[:rows])
+        minus_gradient = -self._c - self._y @ self._C
+        minus_gradient[:size] += self._hessian.sensitivities
+        gap = constraints.gap(weights, minus_gradient[:size], self._y[:rows])
         off_bounds = self._s / self._z * (size * mean / (constraints.total or weights.sum()) ** 2)
-        return Point(weights, self._inverse, self._y[:rows], mean, gap, off_bounds)
+        return Point(weights, self._inverse, self._y[:rows], mean, gap, off_bounds), minus_gradient
 
-    def step(self, system: NewtonSystem, point: Point, goal: float) -> bool:
-        """One predictor and corrector from the latest `point`. Say whether the iterate moved."""
+    def step(self, system: NewtonSystem, point: Point, minus_gradient: Array, goal: float) -> bool:
+        """Take one step with Mehrotra's predictor and corrector, and say whether the iterate moved.
+
+        `point` and `minus_gradient` are what `evaluate` returned for the current iterate. `goal` is the gap wanted.
+        """
         s = self._s
         z = self._z
         solve = system.solver(self._hessian, self._on_variables(z / s, 1.0), self._C)
@@ -153,7 +158,7 @@ class _CentralPath:
         residual = self._b - self._C @ s[: len(self._c)]
 
         # The predictor has mu = 0. The share of the barrier that it would leave, cubed, is the share to aim for.
-        ds, _ = self._direction(solve, self._gradient, residual)
+        ds, _ = self._direction(solve, minus_gradient, residual)
         dz = -z * (1 + ds / s)
         barrier = self.barrier
         left = float((s + _longest(s, ds) * ds) @ (z + _longest(z, dz) * dz))
@@ -166,10 +171,10 @@ class _CentralPath:
 
         # The corrector adds the product that (3) lost when it was linearised, unless the result is no descent.
         for centring in ((mu - ds * dz) / s, mu / s):
-            ds, dy = self._direction(solve, self._gradient + self._on_variables(centring, -1.0), residual)
+            ds, dy = self._direction(solve, minus_gradient + self._on_variables(centring, -1.0), residual)
             dx = ds[: len(self._c)]
             relative = ds / s
-            slope = float((self._gradient - dy @ self._C) @ dx + mu * relative.sum())
+            slope = float((minus_gradient - dy @ self._C) @ dx + mu * relative.sum())
             if slope > 0:
                 break
         dz = centring - z * (1 + relative)
