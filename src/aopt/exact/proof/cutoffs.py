@@ -53,7 +53,7 @@ class Proof:
         rows, prior, K = map(np.ascontiguousarray, (rows, prior + ridge * np.eye(k), K))
         self._data = node.Data(rows, prior, K, targets, float(runs))
         self._limits = (
-            node.Limits(subproblem.matrix, subproblem.low, subproblem.high, np.zeros(count), np.zeros(count))
+            node.NodeLimits(subproblem.matrix, subproblem.low, subproblem.high, np.zeros(count), np.zeros(count))
             if count
             else None
         )

@@ -30,7 +30,7 @@ class Data(NamedTuple):
     runs: float
 
 
-class Limits(NamedTuple):
+class NodeLimits(NamedTuple):
     """`low <= matrix @ counts <= high`, with space for each row's `activity` and `effective` multiplier."""
 
     matrix: Array
@@ -119,7 +119,7 @@ def refresh(data: Data, scratch: Scratch, size: int, counts: Array) -> tuple[flo
 
 @inlined
 def reduce_sensitivities(
-    data: Data, limits: Limits | None, scratch: Scratch, size: int, value: float, multipliers: Array
+    data: Data, limits: NodeLimits | None, scratch: Scratch, size: int, value: float, multipliers: Array
 ) -> float:
     """Set the relative sensitivities, less the multipliers' products. Give the limits' offset to the gap."""
     vectors = scratch.vectors
@@ -187,7 +187,7 @@ def _images(data: Data, scratch: Scratch, size: int, candidate: int, side: np.in
 
 
 @inlined
-def exchange(data: Data, limits: Limits | None, scratch: Scratch, size: int, value: float) -> tuple[float, float]:
+def exchange(data: Data, limits: NodeLimits | None, scratch: Scratch, size: int, value: float) -> tuple[float, float]:
     """Move weight to the most sensitive candidate from the best donor. Give the value, and det M's factor or 0."""
     free, _, vectors, squares, short = scratch
     trace = data.targets == 0

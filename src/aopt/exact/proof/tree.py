@@ -15,7 +15,7 @@ from aopt.exact.proof.node import (
     UPPER,
     D,
     Data,
-    Limits,
+    NodeLimits,
     Scratch,
     exchange,
     fill,
@@ -81,7 +81,7 @@ def _break_symmetry(box: Array, path: Indices, decisions: int, symmetries: Indic
 
 
 @inlined
-def _respect_limits(box: Array, limits: Limits, runs: float) -> None:
+def _respect_limits(box: Array, limits: NodeLimits, runs: float) -> None:
     """Bound tightening by a limit: `upper_j <= lower_j + slack / (cost_j - least cost)`.
 
     The slack is what the limit has left if all free runs go to the candidate that costs least.
@@ -156,7 +156,7 @@ def _enter(data: Data, scratch: Scratch, box: Array) -> tuple[int, float]:
 
 
 @inlined
-def _solve(data: Data, limits: Limits | None, scratch: Scratch, stack: Stack, depth: int, cutoff: float) -> int:
+def _solve(data: Data, limits: NodeLimits | None, scratch: Scratch, stack: Stack, depth: int, cutoff: float) -> int:
     """Bound the top node and tighten its box. Give the candidate to branch on, or `_PRUNED`, or `_AGAIN`."""
     box = stack.boxes[depth]
     multipliers = stack.multipliers[depth]
@@ -229,7 +229,7 @@ def _solve(data: Data, limits: Limits | None, scratch: Scratch, stack: Stack, de
 @entry
 def explore(
     data: Data,
-    limits: Limits | None,
+    limits: NodeLimits | None,
     symmetries: Indices,
     scratch: Scratch,
     stack: Stack,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aopt.exact import tuning
-from aopt.exact.search.swaps import Table, longest_tenures, record_swap, tabulate
+from aopt.exact.search.swaps import SwapTable, longest_tenures, record_swap, tabulate
 from aopt.exact.subproblem import MISSING_INFORMATION, PlanSubproblem
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.exchanges import determinant_factor, gain_curve
@@ -63,7 +63,7 @@ class Mirror:
             work += steps * (tuning.SWAP_WORK + count * (2 * slots + k / 2 + 2 * tuning.UPDATE_WORK))
         return self._pairs[:, best].ravel(), work
 
-    def _tabulate(self, block: _Block, chosen: Indices) -> tuple[Table, float]:
+    def _tabulate(self, block: _Block, chosen: Indices) -> tuple[SwapTable, float]:
         """And the block's part of the value; for D, of its logarithm."""
         own = block.columns[:, chosen]
         spectrum, vectors = np.linalg.eigh(block.prior + own @ own.T)
@@ -77,7 +77,7 @@ class Mirror:
 
 
 @inlined
-def _gain(tables: tuple[Table, Table], slot: int, i: int, j: int, trace: bool) -> tuple[float, float, float]:
+def _gain(tables: tuple[SwapTable, SwapTable], slot: int, i: int, j: int, trace: bool) -> tuple[float, float, float]:
     """Its numerator and denominator, and the smaller of the two determinants' factors."""
     even, odd = tables
     even_pair = (even.d[j], even.D[slot, j], even.d[i])
@@ -93,7 +93,7 @@ def _gain(tables: tuple[Table, Table], slot: int, i: int, j: int, trace: bool) -
 @compiled
 def _walk(
     columns: tuple[Array, Array],
-    tables: tuple[Table, Table],
+    tables: tuple[SwapTable, SwapTable],
     chosen: Indices,
     best: Indices,
     values: Array,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aopt.exact import tuning
-from aopt.exact.search.swaps import Table, tabulate
+from aopt.exact.search.swaps import SwapTable, tabulate
 from aopt.linalg.arrays import Array, Indices, largest, merge
 from aopt.solvers.exchanges import determinant_factor, gain_curve
 from aopt.system.compiled import entry
@@ -28,7 +28,7 @@ class Shortlister:
 
 
 @entry
-def _raise_to_best_gains(table: Table, runs: Indices, trace: bool, gains: Array) -> None:
+def _raise_to_best_gains(table: SwapTable, runs: Indices, trace: bool, gains: Array) -> None:
     d = table.d
     e = table.e
     for slot in range(len(runs)):

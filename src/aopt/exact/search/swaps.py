@@ -16,7 +16,7 @@ from aopt.system.compiled import compiled, embedded, inlined
 _FORBIDDEN = 1e200
 
 
-class Table(NamedTuple):
+class SwapTable(NamedTuple):
     """`d` and `e` are the diagonals of the forms V and W, and `D` and `E` their rows for the movable runs."""
 
     V: Array
@@ -27,13 +27,13 @@ class Table(NamedTuple):
     E: Array
 
 
-def tabulate(columns: Matrix, runs: Indices, inverse_factor: Matrix, W: Matrix) -> Table:
+def tabulate(columns: Matrix, runs: Indices, inverse_factor: Matrix, W: Matrix) -> SwapTable:
     """The table for `V = half @ half.T`, in the precision of the arguments."""
     left = inverse_factor.T @ columns
     images = W @ columns if W.any() else np.zeros_like(columns)
     d = np.einsum("ij,ij->j", left, left)
     e = np.einsum("ij,ij->j", images, columns)
-    return Table(inverse_factor @ inverse_factor.T, W, d, e, left[:, runs].T @ left, columns[:, runs].T @ images)
+    return SwapTable(inverse_factor @ inverse_factor.T, W, d, e, left[:, runs].T @ left, columns[:, runs].T @ images)
 
 
 def longest_tenures(candidates: int, slots: int) -> tuple[int, int]:
@@ -56,7 +56,7 @@ class Penalised(NamedTuple):
 
 @inlined
 def _best_in_row(
-    table: Table, slot: int, own: int, penalty: Array, best: float, trace: bool, moves: bool
+    table: SwapTable, slot: int, own: int, penalty: Array, best: float, trace: bool, moves: bool
 ) -> tuple[int, float]:
     """The candidate whose swap with this run gains more than `best` after its penalty, or -1."""
     d = table.d
@@ -111,7 +111,7 @@ def _update(d_row: Array, e_row: Array, images: Array, p: tuple[float, ...], has
 
 @embedded
 def record_swap(
-    columns: Array, table: Table, runs: Indices, leaving: int, i: int, trace: bool, has_form: bool
+    columns: Array, table: SwapTable, runs: Indices, leaving: int, i: int, trace: bool, has_form: bool
 ) -> float:
     """Update the table after `runs[leaving]` has taken the place of candidate i, and return the gain."""
     (k, size) = columns.shape
@@ -156,7 +156,7 @@ def record_swap(
 @compiled
 def walk(
     columns: Array,
-    table: Table,
+    table: SwapTable,
     limits: Penalised | None,
     width: Array,
     runs: Indices,
