@@ -1,1 +1,1 @@
-"""Simulated annealing, for the plans that an exchange of listed runs cannot search."""
+"""Simulated annealing finds plans where exchanging listed runs does not serve: on lattices, and in split plots."""

@@ -1,4 +1,4 @@
-"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi, Science 220, 1983), whatever the moves.
+"""This is the part of simulated annealing (Kirkpatrick, Gelatt and Vecchi, Science 220, 1983) that all moves share.
 
 The temperature is steered so that the share of the moves that are made falls, and plain descent follows. The penalty
 for breaking a limit rises while one is broken, and falls while all hold.
@@ -19,9 +19,11 @@ from aopt.system.progress import Progress
 
 
 class Annealing(ABC):
-    """`plan` is the best met so far that keeps to the limits, `value` is its value, and `work` is what was spent.
+    """A search by simulated annealing, for which a subclass supplies the plans and the moves.
 
-    A subclass sets the work of one sweep over the runs, the number of sweeps in a batch, and the most in an annealing.
+    `plan` is the best plan so far that keeps to the limits, `value` is its value, and `work` is the work spent. A
+    subclass sets `_sweep_work`, the work of one sweep over the runs; `_batch`, the number of sweeps between changes of
+    temperature; and `_most_sweeps`, the largest number of sweeps in one annealing.
     """
 
     _sweep_work: float
@@ -52,7 +54,7 @@ class Annealing(ABC):
 
     @abstractmethod
     def _sweeps(self, plan: Indices, count: float, temperature: float, budget: Budget) -> tuple[float, float]:
-        """Try moves in place. Return the value before them, and the share of them that were made."""
+        """Make `count` sweeps of moves in place. Return the value before them, and the share of the moves made."""
 
     def _budget_of(self, plan: Indices, penalty: float) -> Budget:
         return Budget(*self._budget[:3], self._used(plan), self._budget.change, penalty)
@@ -65,7 +67,8 @@ class Annealing(ABC):
     def search(self, share: float, goal: float, display: Progress) -> Indices:
         """Anneal from random starts until the value reaches `goal`, and return the best plan.
 
-        The search lasts until the deadline, or with none, for this share of the default work.
+        The search also ends at the deadline. If there is no deadline, it spends at most this `share` of the default
+        work.
         """
         is_timed = self._settings.deadline < math.inf
         end = math.inf if is_timed else self.work + share * self._settings.effort * tuning.ANNEALING_WORK
@@ -85,7 +88,7 @@ class Annealing(ABC):
     def _cool(self, plan: Indices, work: float, goal: float, display: Progress) -> None:
         first_work = self.work
         started = time.perf_counter()
-        seconds = max(0.97 * (self._settings.deadline - started), 1e-9)  # the rest is for the descent
+        seconds = max(0.97 * (self._settings.deadline - started), 1e-9)  # The remaining time is for the descent.
         temperature = self._first_temperature
         penalty = 1 / self._runs
         best = plan.copy()
@@ -113,7 +116,10 @@ class Annealing(ABC):
         self.descend(best)
 
     def descend(self, plan: Indices) -> None:
-        """Make improving moves in place until some sweeps find none, and offer the plan. Limits come first."""
+        """Make improving moves in place until a few sweeps find none, and then offer the plan.
+
+        The penalty is at its largest, so meeting the limits comes before lowering the value.
+        """
         for _ in range(tuning.MOST_DESCENTS):
             budget = self._budget_of(plan, tuning.PENALTY_RANGE)
             count = tuning.DESCENT_SWEEPS * min(self._batch, 1)
@@ -122,7 +128,10 @@ class Annealing(ABC):
         self.offer(plan)
 
     def _kept_plots(self, count: int) -> Indices:
-        """Choose the whole plots that a new start takes over from the best plan: mostly all but one or two."""
+        """Choose the whole plots whose hard settings a new start takes from the best plan.
+
+        Most starts keep all but one or two of the `count` plots, and the other starts keep none.
+        """
         if self.plan is None or not self._generator.integers(tuning.ROUNDING_EVERY):
             return np.arange(0)
         return self._generator.permutation(count)[self._generator.integers(1, 3) :]

@@ -1,4 +1,4 @@
-"""Annealing on a lattice. A move changes one factor, in one run or in all the runs of a whole plot."""
+"""Anneal a plan on a lattice. A move changes one factor, in one run or in all the runs of a whole plot."""
 
 import copy
 import math
@@ -65,7 +65,7 @@ class LatticeAnnealing(Annealing):
         raise NoPlanFoundError("no plan was found that fills the blocks and keeps to the filters; relax one of them")
 
     def _hard_settings(self) -> Indices:
-        """Return the levels of the hard factors for each plot."""
+        """Return the hard factors' levels for each plot of a new start. Some plots may keep those of the best plan."""
         problem = self._problem
         count = problem.lattice.levels[-1]
         drawn = problem.sample[self._generator.integers(len(problem.sample), size=count)]
@@ -98,7 +98,7 @@ class LatticeAnnealing(Annealing):
         return state.value, totals[1] / max(totals[0], 1)
 
     def _state(self, plan: Indices) -> State | None:
-        """Return the state of a plan, from an inverse that is made afresh."""
+        """Return the state of a plan from a freshly computed inverse, or None if M cannot be inverted."""
         problem = self._problem
         rows = problem.lattice.rows(plan)
         self.work += self._refresh_work

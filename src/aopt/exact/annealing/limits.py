@@ -1,4 +1,7 @@
-"""Limits during an annealing. A move may break one, at a penalty for each run's worth by which it does so."""
+"""Keep track of the limits during an annealing.
+
+A move may break a limit, but it pays a penalty in proportion to the excess, which is measured in runs' worth.
+"""
 
 from typing import NamedTuple
 
@@ -10,9 +13,10 @@ from aopt.system.compiled import inlined
 
 
 class Budget(NamedTuple):
-    """A plan has `used` so much of each limit, and the move on trial would `change` that.
+    """The limits `low <= used <= high` on a plan, where `used` is how much of each limit the plan uses.
 
-    The last limit is on the runs that pass a cap on replicates, of which there may be none.
+    `change` is what the move on trial would add to `used`. Breaking a limit by one of its `units` costs `penalty`. The
+    last limit counts the runs that exceed a cap on replicates, and it allows none.
     """
 
     low: Array
@@ -24,9 +28,12 @@ class Budget(NamedTuple):
 
     @classmethod
     def of(cls, low: Array, high: Array, spreads: Array) -> "Budget":
-        """`spreads` has how much one run can change its use of each limit, the caps aside."""
+        """Build an unused budget, and append the limit for the caps on replicates.
+
+        `spreads` says how much one run can change its use of each of the other limits.
+        """
         units = np.where(spreads > 0, spreads, 1.0)
-        # A sum of rounded costs may miss an end that it meets.
+        # Widen the limits a little, because rounding errors can push a sum of costs past an end that it meets exactly.
         low = np.append(low - PLAN_ROUNDING / 2 * (np.abs(low) + 1e-2 * units), 0.0)
         high = np.append(high + PLAN_ROUNDING / 2 * (np.abs(high) + 1e-2 * units), 0.0)
         return cls(low, high, np.append(units, 1.0), np.zeros(len(low)), np.zeros(len(low)), 0.0)
@@ -49,7 +56,7 @@ def penalty_rise(budget: Budget) -> float:
 
 @inlined
 def settle(budget: Budget, is_made: bool) -> None:
-    """End the trial of a move."""
+    """End the trial of a move: add its change to the plan's use if the move is made, and clear the change."""
     for c in range(len(budget.low)):
         budget.used[c] += budget.change[c] * is_made
         budget.change[c] = 0.0

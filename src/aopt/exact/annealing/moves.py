@@ -1,4 +1,4 @@
-"""Moves of one factor, in one run or in a whole plot, compiled.
+"""These compiled moves change one factor of a plan on a lattice, in one run or in all the runs of a whole plot.
 
 A move changes a row a by some delta in the t entries that hold the factor. Given `u = V a`, for `V = M^-1`,
 
@@ -19,14 +19,15 @@ from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.exchanges import Triple, determinant_factor, gain_curve, left_factors, woodbury
 from aopt.system.compiled import entry, inlined
 
-# The rows of the scratch array: V and W times the new row and the old, and delta
+# The scratch array's rows hold V times the new row and the old (U), W times the same two rows (G), and delta.
 NEW_U, OLD_U, NEW_G, OLD_G, DELTA = range(5)
 
 
 class Products(NamedTuple):
-    """Entry j is the product over w of `values[offsets[j, w] + level of factors[j, w]]`.
+    """A lattice's model, stored in flat arrays for the compiled moves.
 
-    Factor f is in the entries `entries[first[f] : first[f + 1]]`.
+    Entry j of a run's row is the product over w of `values[offsets[j, w] + level of factors[j, w]]`. Factor f has
+    `levels[f]` levels, and appears in the entries `entries[first[f] : first[f + 1]]`.
     """
 
     values: Array
@@ -49,7 +50,10 @@ class Products(NamedTuple):
 
 
 class State(NamedTuple):
-    """A plan with its `rows`, the forms V and W, and its `value`."""
+    """A `plan` that is being annealed, with its runs' `rows`, its forms V and W, and its `value`.
+
+    `trace` is True for a trace criterion, and False for D, which does not use W.
+    """
 
     plan: Indices
     rows: Array
@@ -87,7 +91,10 @@ def _copies(settings: Indices, run: Indices, width: int) -> int:
 
 @inlined
 def _tally(tallies: Tallies, budget: Budget, plan: Indices, run: Indices, f: int, old: int) -> None:
-    """Add to the budget's change what it takes that factor f of this run of the plan has left the level `old`."""
+    """Add to `budget.change` the effect of moving factor f from the level `old` to its present level in `run`.
+
+    `run` is a row of `plan`, and already has the new level.
+    """
     new = run[f]
     for t in range(len(tallies.limits)):
         if tallies.strides[t, f]:
@@ -105,7 +112,7 @@ def _tally(tallies: Tallies, budget: Budget, plan: Indices, run: Indices, f: int
 
 @inlined
 def _set_delta(products: Products, run: Indices, row: Array, entries: Indices, delta: Array) -> None:
-    """From the row to that of the run's present levels."""
+    """Set `delta` to the change in these `entries` that turns `row` into the row for the run's present levels."""
     for x in range(len(entries)):
         product = 1.0
         for w in range(products.offsets.shape[1]):
@@ -115,7 +122,10 @@ def _set_delta(products: Products, run: Indices, row: Array, entries: Indices, d
 
 @inlined
 def _rise(d: Triple, e: Triple, value: float, parameters: int, trace: bool) -> float:
-    """Of the value, as a share of it; for D, of its logarithm. Infinite if M would be singular."""
+    """Return a move's relative rise in the value, or for D the rise in the value's logarithm.
+
+    The rise is infinite if the move would make M singular.
+    """
     factor = determinant_factor(d, 1.0)
     if not factor > tuning.SINGULAR_SWAP:
         return math.inf
@@ -125,7 +135,7 @@ def _rise(d: Triple, e: Triple, value: float, parameters: int, trace: bool) -> f
 
 @inlined
 def _image(form: Array, row: Array, image: Array) -> float:
-    """Set `image = form @ row`, and give `row' image`."""
+    """Set `image = form @ row`, and return `row' image`."""
     own = 0.0
     for x in range(len(row)):
         total = 0.0
@@ -138,7 +148,10 @@ def _image(form: Array, row: Array, image: Array) -> float:
 
 @inlined
 def _triple(form: Array, image: Array, own: float, entries: Indices, delta: Array) -> Triple:
-    """The form on (new, new), (new, old) and (old, old)."""
+    """Return the form's values on the pairs of rows (new, new), (new, old) and (old, old).
+
+    `image` is the form times the old row, and `own` is the form's value on (old, old).
+    """
     linear = square = 0.0
     for x in range(len(entries)):
         line = form[entries[x]]
@@ -177,7 +190,7 @@ def _shifted(form: Array, old: Array, new: Array, entries: Indices, delta: Array
 
 @inlined
 def _make(V: Array, W: Array, scratch: Array, row: Array, entries: Indices, d: Triple, e: Triple, trace: bool) -> None:
-    """Add delta to the row, whose images are at hand, and update V and W by rank two."""
+    """Make a move: add delta to the row, and update V and W by rank two. `scratch` must hold the old row's images."""
     delta = scratch[DELTA]
     _shifted(V, scratch[OLD_U], scratch[NEW_U], entries, delta)
     if trace:
@@ -209,11 +222,14 @@ def sweep(
     draws: Array,
     temperature: float,
 ) -> tuple[int, int, bool]:
-    """Try each of the `moving` factors in each run from the `first` on, in place. Return the moves tried and made.
+    """Try to change each of the `moving` factors in each run, in place, starting at the run `first`.
 
     `draws[i, j]` holds two uniform numbers for the try of factor `moving[j]` in the i-th run visited. The first picks
-    another level. By Metropolis's rule, a move that raises the value by the share x is made with the probability
-    `exp(-x / temperature)`. The last result is False if the sweep ended early, as the updates had lost their accuracy.
+    another level. The second applies Metropolis's rule: a move that raises the value by the share x is made with the
+    probability `exp(-x / temperature)`.
+
+    Return the numbers of moves tried and made, and a flag that is False if the sweep ended early because the updates
+    had lost their accuracy.
     """
     plan, rows, V, W, scratch, value, trace = state
     is_limited = len(tallies.limits) > 0 or tallies.cap < math.inf
@@ -232,7 +248,7 @@ def sweep(
                 run[f] = old
                 continue
             entries = products.entries[products.first[f] : products.first[f + 1]]
-            if len(entries) == 0 and not is_limited:  # only a filter has this factor, so any level will do
+            if len(entries) == 0 and not is_limited:  # Only a filter uses this factor, so any level will do.
                 continue
 
             delta = scratch[DELTA]
@@ -242,7 +258,7 @@ def sweep(
                 known = True
             d, e = _triples(V, W, scratch, own, entries, trace)
             rise = _rise(d, e, value, len(V), trace)
-            # A change that no entry feels is made unless it costs a penalty, and is not counted as a move.
+            # A change that affects no entry of the row is made unless it costs a penalty. It does not count as a move.
             allowed = -tuning.REAL_GAIN - temperature * math.log(1 - draws[i, j, 1]) if len(entries) else 1e-12
             tried += len(entries) > 0
             if is_limited:
@@ -282,9 +298,10 @@ def move_plots(
     draws: Array,
     temperature: float,
 ) -> int:
-    """As `sweep`, but a `hard` factor changes in all the runs of a plot, which are `first[p]` up to `first[p + 1]`.
+    """Try to change each `hard` factor in all the runs of a plot at once, and return the number of moves made.
 
-    They change one after another, and the `saved` copy of the state undoes a move that is not made. Give those made.
+    Plot p has the runs from `first[p]` to before `first[p + 1]`, and the `draws` are used as in `sweep`. The runs
+    change one after another, and the `saved` copy of the state undoes a move that is not made.
     """
     plan, rows, V, W, scratch, value, trace = state
     made = 0

@@ -1,4 +1,4 @@
-"""Moves in a split plot on listed candidates, compiled. `exact/split_plots.py` gives the information of a plot.
+"""These compiled moves change a split plot on listed candidates. `exact/split_plots.py` defines a plot's b and h.
 
 A move replaces one run by another candidate of its group, or takes all the runs of a plot to another group. The value
 comes from a new Cholesky factor in each scenario, so the work of a move does not grow with the number of plots.
@@ -16,10 +16,15 @@ from aopt.system.compiled import compiled, embedded, inlined
 
 
 class PlotCandidates(NamedTuple):
-    """The candidates, sorted by block and then by group. `rows`, `loadings` and `uses` have them on their first axis.
+    """The candidates of a split plot, sorted by block and then by group, in arrays for the compiled moves.
 
-    `groups[i]` and `blocks[i]` hold the first candidate of candidate i's group or block, and the one after its last.
-    A move proposes a candidate with a probability that is its step in `cumulative`. `targets` holds K' by scenario.
+    The first axis of `rows`, `loadings`, `uses` and `caps` runs over the candidates. `uses` says how much of each limit
+    a run uses, and `caps` how many runs a candidate may have. For each scenario, `precision` holds the prior, `targets`
+    holds K', and `shares` holds the scenario's weight.
+
+    `groups[i]` holds the first candidate of candidate i's group and the one after its last, and `blocks[i]` does the
+    same for its block. A move proposes candidate i with a probability in proportion to
+    `cumulative[i + 1] - cumulative[i]`.
     """
 
     rows: Array
@@ -54,7 +59,10 @@ def _dot(first: Array, second: Array, count: int) -> float:
 
 @inlined
 def _log_determinant(M: Array, L: Array, size: int) -> float:
-    """Write the Cholesky factor of M's leading block into L, and return the block's log determinant, or NaN."""
+    """Write the Cholesky factor of M's leading block into L, and return the block's log determinant.
+
+    Return NaN if the block is not positive definite.
+    """
     logarithm = 0.0
     for x in range(size):
         for y in range(x):
@@ -78,10 +86,10 @@ def _log_value(M: Array, listed: PlotCandidates, scratch: Array) -> float:
         logarithm = _log_determinant(M[s], L, k)
         if math.isnan(logarithm):
             return math.nan
-        if r == k and not listed.trace:  # K is then a multiple of the identity
+        if r == k and not listed.trace:  # In this case K is a multiple of the identity.
             mean += listed.shares[s] * (2 * math.log(K[0, 0]) - logarithm / k)
             continue
-        for j in range(r):  # T' = L^-1 K
+        for j in range(r):  # Solve for T' = L^-1 K.
             for x in range(k):
                 T[j, x] = (K[j, x] - _dot(L[x], T[j], x)) / L[x, x]
             if listed.trace:
@@ -96,7 +104,7 @@ def _log_value(M: Array, listed: PlotCandidates, scratch: Array) -> float:
 
 @inlined
 def _add_run(listed: PlotCandidates, candidate: int, sign: float, b: Array, h: Array) -> None:
-    """Add a run to its plot's b and h, or take it out."""
+    """Add a run to its plot's sums b and h if `sign` is 1, or take it out if `sign` is -1."""
     for s in range(len(h)):
         u = listed.loadings[candidate, s]
         h[s] += sign * u * u
@@ -113,7 +121,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @inlined
 def _drawn(cumulative: Array, first: int, stop: int, draw: float) -> int:
-    """Return one of the candidates from `first` to before `stop`, by bisection."""
+    """Return the candidate, from `first` to before `stop`, that a uniform `draw` picks by the `cumulative` weights."""
     wanted = cumulative[first] + draw * (cumulative[stop] - cumulative[first])
     while stop - first > 1:
         middle = (first + stop) // 2
@@ -123,7 +131,7 @@ def _drawn(cumulative: Array, first: int, stop: int, draw: float) -> int:
 
 @inlined
 def _exchange(listed: PlotCandidates, budget: Budget, counts: Array, old: int, new: int) -> None:
-    """Count a run at `new` in place of one at `old`, and add what that takes to the budget's change."""
+    """Move one run from the candidate `old` to `new` in `counts`, and add the effect to `budget.change`."""
     for c in range(listed.uses.shape[1]):
         budget.change[c] += listed.uses[new, c] - listed.uses[old, c]
     budget.change[-1] -= counts[old] > listed.caps[old]
@@ -142,9 +150,10 @@ def try_moves(
     draws: Array,
     temperature: float,
 ) -> tuple[float, int, int]:
-    """Try a move for each row of four uniform `draws`. Return the value before, and the moves tried and made.
+    """Try one move for each row of `draws`, which holds four uniform numbers, and change `plan` in place.
 
-    Run i is the candidate `plan[i]`, in the plot `plots[i]`. Plot p has the runs from `starts[p]` to `starts[p + 1]`.
+    Run i is the candidate `plan[i]`, in the plot `plots[i]`. Plot p has the runs from `starts[p]` to before
+    `starts[p + 1]`. Return the plan's value before the moves, and the numbers of moves tried and made.
     """
     m, scenarios, k = listed.rows.shape
     # 1. Build M, and each plot's b and h. One more b and h serve the move on trial.
@@ -178,11 +187,11 @@ def try_moves(
         if drawn == plan[run] or (is_whole and source[0] == target[0]):
             continue
         first, stop = (starts[plot], starts[plot + 1]) if is_whole else (run, run + 1)
-        for run in range(first, stop):  # in another group, a run keeps its relative place
+        for run in range(first, stop):  # In another group, a run keeps its relative place.
             place = (plan[run] - source[0] + 0.5) / (source[1] - source[0])
             trial[run] = target[0] + int(place * (target[1] - target[0])) if is_whole else drawn
 
-        # 3. Score it.
+        # 3. Score the move.
         _copy(M, trial_M)
         _copy(b[plot], b[-1])
         _copy(h[plot], h[-1])
@@ -197,7 +206,7 @@ def try_moves(
             _add_outer(trial_M[s], b[-1, s], -1 / h[-1, s])
         trial_value = _log_value(trial_M, listed, scratch)
 
-        # 4. Make it or undo it, by Metropolis's rule.
+        # 4. Make the move or undo it, by Metropolis's rule.
         is_made = trial_value - value + penalty_rise(budget) < -tuning.REAL_GAIN - temperature * math.log(
             1 - draws[i, 3]
         )

@@ -1,4 +1,4 @@
-"""Annealing for split plots on listed candidates. It serves any model, limits, scenarios and number of plots."""
+"""Anneal a split plot on listed candidates. This works for any model, limits, scenarios and number of plots."""
 
 import math
 
@@ -14,7 +14,7 @@ from aopt.solvers.base import Settings
 
 
 def _extents(labels: Indices) -> Indices:
-    """Return for each entry of sorted labels the first position of its label, and the position after the last."""
+    """Return, for each of the sorted `labels`, the first position with that label and the position after the last."""
     return np.column_stack([np.searchsorted(labels, labels, side) for side in ("left", "right")])
 
 
@@ -30,14 +30,18 @@ def _whitened(plots: SplitPlots) -> tuple[Array, Array, Array]:
 
 
 class PlotAnnealing(Annealing):
-    """A plan holds the place of each run's candidate in `order`. The runs come plot by plot."""
+    """An annealing of a split plot on listed candidates.
+
+    A plan holds, for each run, the position of the run's candidate in `order`. The runs are stored plot by plot.
+    """
 
     def __init__(
         self, plots: SplitPlots, counts: Array, order: Indices, blocks: tuple[Indices, Indices], settings: Settings
     ) -> None:
-        """`counts` is a good fractional design. `blocks` has the block of each candidate, and that of each plot.
+        """Prepare the annealing. `counts` is a good fractional design, from which starts and moves are drawn.
 
-        The `order` sorts the candidates by block and by group, and sorts alike within each group.
+        `blocks` holds the block of each candidate, and the block of each plot. `order` sorts the candidates by block
+        and then by group, and it sorts the candidates of every group in the same way.
         """
         limits = plots.problem.limits
         feasible = plots.problem.feasible
@@ -83,7 +87,10 @@ class PlotAnnealing(Annealing):
         return np.append(counts @ self._listed.uses, np.maximum(counts - self._listed.caps, 0).sum())
 
     def _spread(self, extents: Indices, labels: Indices) -> Indices:
-        """Draw a candidate from each extent by the weights. Draws with the same label are evenly spaced."""
+        """Draw one candidate from each of the `extents`, with probabilities in proportion to the weights.
+
+        Draws that share a label are evenly spaced in the cumulative weight, so that they spread over their extent.
+        """
         sizes = np.bincount(labels)
         order = np.lexsort([self._generator.random(len(labels)), labels])
         ranks = np.empty(len(labels))
@@ -95,7 +102,7 @@ class PlotAnnealing(Annealing):
         return np.asarray(np.clip(drawn, extents[:, 0], extents[:, 1] - 1))
 
     def _random_plan(self) -> Indices:
-        """Round the fractional design at random, which is nearly optimal if the runs are many."""
+        """Round the fractional design at random. With many runs, such a plan is already nearly optimal."""
         leaders = self._spread(self._plot_blocks, self._plot_blocks[:, 0])
         kept = self._kept_plots(len(leaders))
         if self.plan is not None:
