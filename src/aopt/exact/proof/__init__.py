@@ -1,1 +1,1 @@
-"""Branch and bound, and the symmetries that shorten it. `rules.py` states how a node is pruned and split."""
+"""Prove plans optimal by branch and bound, which symmetries shorten. `rules.py` says how a node is pruned and split."""

@@ -1,4 +1,4 @@
-"""The nodes of a tree in NumPy, many at once. It applies `rules.py`, like the compiled tree.
+"""This branch and bound solves many nodes at once in NumPy. It applies `rules.py`, as the compiled tree does.
 
 It proves an everyday plan before Numba would load, and it serves every kind of candidate.
 """
@@ -15,7 +15,10 @@ from aopt.system.progress import Progress
 
 
 def batch_proof(best: Incumbent, display: Progress, effort: float = 1.0) -> float:
-    """For candidates of one row, where that is quick: improve the incumbent, and give the bound proven."""
+    """Try a quick proof, which may improve the incumbent. Return the bound proven, or 0 if the proof does not finish.
+
+    It is tried only on a small problem with candidates of one row, no linear limits, and a need for a regular M.
+    """
     problem = best.problem
     candidates = best.unfixed()
     if len(candidates) > tuning.EVERYDAY_TREE or len(problem.feasible.low) or not problem.is_one_row:
@@ -28,7 +31,10 @@ def batch_proof(best: Incumbent, display: Progress, effort: float = 1.0) -> floa
 
 
 class BatchProof:
-    """Depth first. `bound` is what has been proven, and `finished` says that no plan beats the incumbent."""
+    """A proof by branch and bound that goes depth first, and expands a batch of nodes at a time.
+
+    `bound` is the lower bound proven so far, and `finished` says that no plan beats the incumbent.
+    """
 
     def __init__(self, best: Incumbent, candidates: Indices, settings: Settings) -> None:
         self._best = best
@@ -83,7 +89,10 @@ class BatchProof:
 
 
 class _Batch:
-    """Each array has one row a node. The linear limits are priced by the relaxation's multipliers."""
+    """The operations on a batch of nodes, in which each array has one row for each node.
+
+    The linear limits are priced by the relaxation's multipliers.
+    """
 
     def __init__(self, plans: StackedPlans, best: Incumbent, candidates: Indices) -> None:
         feasible = best.problem.feasible
@@ -96,7 +105,10 @@ class _Batch:
         self._offset = feasible.dual_offset(multipliers) + feasible.multiplier_error(multipliers)
 
     def may_meet_limits(self, lower: Array, upper: Array) -> Mask:
-        """Each limit on its own, by the cheapest and the dearest way to fill the box."""
+        """Return a mask of the boxes that can meet each limit, taken on its own.
+
+        A limit is tested on the cheapest and the dearest way to fill the box.
+        """
         plans = self._plans
         possible = np.ones(len(lower), dtype=bool)
         for row, low, high in zip(plans.matrix, plans.low, plans.high, strict=True):
@@ -106,17 +118,20 @@ class _Batch:
         return possible
 
     def improved(self, lower: Array, upper: Array, counts: Array) -> Array:
-        """Multiplicative steps with momentum in each box. The bound holds at any counts, so their sum may be off."""
+        """Return better counts in each box, found by multiplicative steps with momentum.
+
+        The bound holds at any counts, so they need not sum to exactly the number of runs.
+        """
         momentum = np.ones_like(counts)
-        counts = np.clip(np.maximum(counts, 0.05), lower, upper)  # a count can grow only from above zero
-        exponent = 1.0 if self._trace else 1.8  # D's sensitivities respond half as strongly to the weights
+        counts = np.clip(np.maximum(counts, 0.05), lower, upper)  # A count can grow only from above zero.
+        exponent = 1.0 if self._trace else 1.8  # D's sensitivities respond half as strongly to the weights.
         for _ in range(tuning.BATCH_STEPS):
             g = np.maximum(self.scored(counts)[1] + (self._costs.max() - self._costs), 1e-30)
             freedom = np.minimum(counts - lower, upper - counts) + 1e-9 * (upper > lower) + 1e-30
             mean = np.sum(freedom * g, axis=1, keepdims=True) / freedom.sum(axis=1, keepdims=True)
             momentum = np.clip((g / mean) ** exponent * np.sqrt(momentum), 0.1, 4)
             moved = counts * momentum
-            for _ in range(2):  # Newton steps on the common factor that restores the sum
+            for _ in range(2):  # Take Newton steps on the common factor that restores the sum.
                 counts = np.clip(moved, lower, upper)
                 free = np.sum(counts * (counts == moved), axis=1, keepdims=True)
                 moved *= np.clip(1 + (self._runs - counts.sum(axis=1, keepdims=True)) / (free + 1e-9), 0.3, 3)
@@ -124,7 +139,7 @@ class _Batch:
         return counts
 
     def _filled(self, lower: Array, width: Array, merits: Array) -> Array:
-        """The free runs, given to the candidates in the order of their merits."""
+        """Give each node's free runs to the candidates in order of their `merits`, and return how many each gets."""
         order = np.argsort(-merits, axis=1)
         free_runs = self._runs - lower.sum(axis=1, keepdims=True)
         reached = np.minimum(np.take_along_axis(width, order, 1).cumsum(axis=1), free_runs)
@@ -133,14 +148,14 @@ class _Batch:
         return fill
 
     def rounded(self, lower: Array, upper: Array, counts: Array) -> Array:
-        """A plan within each box; for a leaf, the only one."""
+        """Round the counts to a plan within each box. For a leaf, that is the only plan in the box."""
         plan = np.floor(counts)
         plan = np.where(plan.sum(axis=1, keepdims=True) <= self._runs, plan, lower)
         plan += self._filled(plan, np.minimum(upper - plan, 1), counts - plan)
         return plan + self._filled(plan, upper - plan, counts)
 
     def branched(self, lower: Array, upper: Array, counts: Array, cutoff: float) -> tuple[Array, Array]:
-        """The children that may hold a plan below the cutoff, the most promising last; and their bounds."""
+        """Return the children that may hold a plan below the cutoff, the most promising last, and their bounds."""
         values, g, V = self.scored(counts)
         g = g - self._costs
         fill = self._filled(lower, upper - lower, g)

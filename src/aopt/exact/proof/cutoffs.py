@@ -1,4 +1,4 @@
-"""Proving a plan optimal by branch and bound, with a bound that rises while it runs.
+"""Prove a plan optimal by branch and bound, with a bound that rises while the proof runs.
 
 One tree searches for any plan better than the incumbent. Depth-first search proves nothing until it ends, so a
 second one gets a share of the work to search below lower cutoffs, which rise; each that it exhausts is a bound.
@@ -19,13 +19,16 @@ from aopt.linalg.passes import squared_norms
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
 
-# Above the backward error of Cholesky's method, relative to the largest M.
+# Relative to the largest M, the ridge must exceed the backward error of Cholesky's method.
 _RIDGE = 1e-14
 _RIDGE_LOSS = 1e-11
 
 
 class Proof:
-    """`bound` is what has been proven, and `finished` says that no plan beats the incumbent."""
+    """A proof by the compiled branch and bound, which can be advanced a little at a time.
+
+    `bound` is the lower bound proven so far, and `finished` says that no plan beats the incumbent.
+    """
 
     def __init__(self, best: Incumbent, candidates: Indices, settings: Settings) -> None:
         self._best = best
@@ -100,7 +103,10 @@ class Proof:
         return Stack(boxes, np.zeros((depth, len(subproblem.low))), path, marks, np.zeros(m), np.zeros(FOUND + 1))
 
     def _seek_symmetries(self) -> None:
-        """Small trees end sooner than this search would. A tree that has symmetries must start anew."""
+        """Look for symmetries, and start both trees anew if there are any.
+
+        The caller delays this search, because a small tree ends sooner than the search would.
+        """
         self._sought = True
         m = len(self._candidates)
         most = min(tuning.MOST_SYMMETRIES, tuning.SYMMETRY_ENTRIES // m)
@@ -117,7 +123,7 @@ class Proof:
             self._lower_cutoff = self.bound + self._gap_share * (best.value - self.bound)
         if self._explore(self._lower_tree, self._lower_cutoff):
             self.bound = max(self.bound, min(self._lower_cutoff, best.value * CUTOFF) * CLAIM)
-            # Each cutoff should cost a few times the last.
+            # The tree for each cutoff should cost a few times as much work as the one before.
             spent = self._lower_tree.state[WORK]
             last = self._last_cutoff_work
             if spent < max(2 * last, tuning.SLICE_WORK):
@@ -129,7 +135,10 @@ class Proof:
         self._lower_work += self.work - before
 
     def _explore(self, tree: Stack, cutoff: float) -> bool:
-        """One slice of work, short enough for Ctrl-C and the clock. Say whether the tree is exhausted."""
+        """Explore a tree for one slice of work, and return whether the tree is exhausted.
+
+        A slice is short, so that Ctrl-C and the clock are heeded.
+        """
         state = tree.state
         before = tree.state[WORK]
         cutoff = min(cutoff, self._best.value * CUTOFF)

@@ -1,4 +1,4 @@
-"""An upper bound on the largest sensitivity `a'Q a` over a lattice, without a list of its candidates.
+"""Compute an upper bound on the largest sensitivity `a'Q a` over a lattice, without listing its candidates.
 
 Each entry of Q adds a table over the few factors that its two columns hold. A symmetry shows as tables that do not
 depend on a factor, or that do not change when two levels or two factors trade places. What is then left is
@@ -14,18 +14,21 @@ import numpy as np
 from aopt.exact.lattice import Lattice, LatticeFactor
 from aopt.linalg.arrays import Array, Indices, largest
 
-# From the factors that a table depends on, in increasing order, to the table.
+# Each key lists the factors that its table depends on, in increasing order.
 Tables = dict[tuple[int, ...], Array]
 
 _MOST_ENTRIES = 20_000
 _LARGEST_TABLE = 200_000
 _MOST_LOOKUPS = 50_000_000
-# Differences below this share of the mean sensitivity are rounding.
+# Differences below this share of the mean sensitivity are taken for rounding errors.
 _SAME = 1e-12
 
 
 def largest_sensitivity(lattice: Lattice, Y: Array) -> float:
-    """Infinite if nothing can be shown. Only a small lattice, which is enumerated, has its filters heeded."""
+    """Return an upper bound on `|Y'a|^2` over the lattice's candidates a, or infinity if none can be shown.
+
+    A small lattice is enumerated, and only then are its filters heeded.
+    """
     if lattice.combinations * len(Y) <= _MOST_LOOKUPS:
         return max(block.max(initial=0.0) for block in lattice.sensitivities(Y))
     Q = Y @ Y.T
@@ -49,14 +52,17 @@ def largest_sensitivity(lattice: Lattice, Y: Array) -> float:
 
 
 def _deciding_levels(factor: LatticeFactor) -> Array:
-    """The sensitivity is convex in a factor of degree 1, so its ends decide."""
+    """Return a factor's functions at the levels that decide the largest sensitivity.
+
+    The sensitivity is convex in a factor of degree 1, so only the two ends of such a factor matter.
+    """
     if factor.degree is not None and factor.degree <= 1:
         return factor.functions[:, [0, -1]]
     return factor.functions if factor.quarters is None else factor.quarters
 
 
 def _tables(lattice: Lattice, functions: list[Array], Q: Array, tolerance: float) -> tuple[Tables, float]:
-    """Tables for the entries of Q that matter most, and the most that the others can add."""
+    """Return tables for the entries of Q that matter most, and the most that the other entries can add."""
     terms = lattice.terms
     sizes = np.prod([np.abs(factor.functions).max(axis=1)[terms[:, f]] for f, factor in enumerate(lattice.factors)], 0)
     coefficients = np.triu(Q + Q.T - np.diag(Q.diagonal()))
@@ -84,7 +90,7 @@ def _without_idle_factors(tables: Tables, tolerance: float) -> Tables:
 
 
 def _by_level(tables: Tables, f: int) -> Array:
-    """One row for each level of a factor, with all the entries that have it."""
+    """Return a matrix with a row for each level of factor f, which holds all the tables' entries at that level."""
     moved = [np.moveaxis(table, scope.index(f), 0) for scope, table in tables.items() if f in scope]
     return np.hstack([table.reshape(len(table), -1) for table in moved])
 
@@ -115,7 +121,11 @@ def _are_exchangeable(tables: Tables, f: int, g: int, tolerance: float) -> bool:
 
 
 def _maximum(tables: Tables, tolerance: float) -> float:
-    """Among exchangeable factors, only the number at each level matters. With too many cases, each table's own."""
+    """Return an upper bound on the sum of the tables, over all combinations of levels.
+
+    Among exchangeable factors only the number at each level matters, so we enumerate those cases. If there are too many
+    cases, we add up each table's own maximum.
+    """
     levels = {f: count for scope, table in tables.items() for f, count in zip(scope, np.shape(table), strict=True)}
     groups: list[list[int]] = []
     for f in levels:

@@ -1,4 +1,4 @@
-"""A bound on all plans on a lattice. Any Y proves
+"""Prove a lower bound on the value of every plan on a lattice. Any Y proves
 
     value >= overlap(K, Y)^2 / (trace Y'PY + runs * largest sensitivity),
 
@@ -19,15 +19,16 @@ from aopt.exact.lattice import Lattice, LatticeFactor, LatticeProblem
 from aopt.exact.proof.largest_sensitivity import largest_sensitivity
 from aopt.linalg.arrays import Array
 
-_MOST_ENTRIES = 2**24  # of the classes' information matrices together
+_MOST_ENTRIES = 2**24  # This caps the entries of all the classes' information matrices together.
 _RIDGE = 1e-13
 
 
 def lattice_bound(problem: LatticeProblem, certificates: Iterable[Array] = ()) -> float:
-    """The best bound from the symmetric designs and any other `certificates`; 0 if none proves anything."""
+    """Return the best bound that the symmetric designs or the other `certificates` prove, or 0 if they prove none."""
     classes = problem.runs * _class_information(problem.lattice)
     designs = [_best_design(problem, classes)]
-    if problem.prior.any():  # runs already made break the symmetry, so as many symmetric ones stand in for them
+    # Runs already made break the symmetry, so we also try as many symmetric runs in their place.
+    if problem.prior.any():
         share = 1 + np.trace(problem.prior) / np.trace(classes.mean(axis=0))
         designs.append(_best_design(replace(problem, prior=0 * problem.prior), share * classes))
     found = [*certificates, *(design.Y for design in designs if design is not None)]
@@ -35,7 +36,7 @@ def lattice_bound(problem: LatticeProblem, certificates: Iterable[Array] = ()) -
 
 
 def is_as_tight_as_a_list(problem: LatticeProblem) -> bool:
-    """Whether the symmetric design proves itself optimal among all weights."""
+    """Return whether the symmetric design proves itself optimal among all weights on the lattice."""
     design = _best_design(problem, problem.runs * _class_information(problem.lattice))
     return design is not None and _proven(problem, design.Y) > design.value * (1 - 1e-6)
 
@@ -50,7 +51,10 @@ def _mean_products(functions: Array) -> Array:
 
 
 def _class_information(lattice: Lattice) -> Array:
-    """The mean of `a a'` over each class. A class fixes how many curved factors of each kind are at their middle."""
+    """Return the mean of `a a'` over each class of candidates.
+
+    A class fixes how many of the curved factors of each kind are at their middle.
+    """
     p = len(lattice.terms)
     common = np.ones((p, p))
     kinds: dict[tuple[int, int], list[int]] = {}
@@ -79,7 +83,10 @@ def _middle(factor: LatticeFactor) -> Array:
 
 
 def _by_number_at_middle(lattice: Lattice, group: list[int]) -> Array:
-    """Entry z is the coefficient of `t^z` in `prod (ends + t middle)`, over the number of ways to choose z factors."""
+    """Return, for each z, the group's part in the mean of `a a'` when z of its factors are at their middle.
+
+    That is the coefficient of `t^z` in `prod (ends + t middle)`, divided by the number of ways to choose z factors.
+    """
     p = len(lattice.terms)
     sums = np.zeros((len(group) + 1, p, p))
     sums[0] = 1.0
@@ -92,7 +99,7 @@ def _by_number_at_middle(lattice: Lattice, group: list[int]) -> Array:
 
 
 def _best_design(problem: LatticeProblem, classes: Array) -> Inverse | None:
-    """The inverse of M at the best weights on the classes."""
+    """Find the best weights on the classes, and return the inverse of their M, or None if it is singular."""
     count = len(classes)
     flat = classes.reshape(count, -1)
 

@@ -1,4 +1,4 @@
-"""The relaxation at one node of the proof tree: `lower <= counts <= upper`, solved by exchanges between two candidates.
+"""Solve the relaxation at one node of the tree, `lower <= counts <= upper`, by exchanges between two candidates.
 
 Its bound is the certificate's, `value / (1 + gap)`, as `rules.py` states it, and holds after any number of
 exchanges. Linear limits enter through an augmented Lagrangian; the bound holds for any multipliers. A ridge larger
@@ -15,13 +15,17 @@ from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.exchanges import best_amount, determinant_factor, gain_curve, left_factors, woodbury
 from aopt.system.compiled import inlined
 
-# The rows of `Scratch.vectors` (one entry a free candidate), `Scratch.squares` and `Scratch.short`
+# The first line names the rows of `Scratch.vectors`, and the second names the matrices in `Scratch.squares`.
 D, E, SENSITIVITY, AMOUNT, LOWER, UPPER, LEFT, U0, U1, G0, G1 = range(11)
 V, W, FACTOR, INVERSE = range(4)
 
 
 class Data(NamedTuple):
-    """The candidates, and the prior with its ridge. For D, K spans the last `targets` axes, at the size `K[0, 0]`."""
+    """The problem that all nodes share: the candidates' `rows`, the `prior` with its ridge, K, and the `runs`.
+
+    For a trace criterion, `targets` is 0. For D, the targets span the last `targets` axes, and only `K[0, 0]` is used,
+    as the scale of the value.
+    """
 
     rows: Array
     prior: Array
@@ -31,7 +35,10 @@ class Data(NamedTuple):
 
 
 class NodeLimits(NamedTuple):
-    """`low <= matrix @ counts <= high`, with space for each row's `activity` and `effective` multiplier."""
+    """The linear limits `low <= matrix @ counts <= high` of a proof.
+
+    `activity` and `effective` are working space for each limit's `matrix @ counts` and its effective multiplier.
+    """
 
     matrix: Array
     low: Array
@@ -41,7 +48,11 @@ class NodeLimits(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """`columns` holds the free candidates, whose positions are `free`."""
+    """The working space for solving a node.
+
+    `free` lists the candidates whose counts are not yet fixed, and `columns` holds their vectors. Each row of `vectors`
+    has an entry for each free candidate. `squares` holds k by k matrices, and `short` vectors of length k.
+    """
 
     free: Indices
     columns: Array
@@ -52,7 +63,7 @@ class Scratch(NamedTuple):
 
 @inlined
 def refresh(data: Data, scratch: Scratch, size: int, counts: Array) -> tuple[float, float]:
-    """Compute V, W and their diagonals afresh. Give the value, and the trace of V."""
+    """Compute V, W and their diagonals on the free candidates afresh. Return the value, and the trace of V."""
     rows = data.rows
     K = data.K
     (_, columns, vectors, squares, short) = scratch
@@ -121,7 +132,10 @@ def refresh(data: Data, scratch: Scratch, size: int, counts: Array) -> tuple[flo
 def reduce_sensitivities(
     data: Data, limits: NodeLimits | None, scratch: Scratch, size: int, value: float, multipliers: Array
 ) -> float:
-    """Set the relative sensitivities, less the multipliers' products. Give the limits' offset to the gap."""
+    """Set each free candidate's sensitivity over the value, less the multipliers' price for its use of the limits.
+
+    Return the offset that the limits add to the gap.
+    """
     vectors = scratch.vectors
     offset = 0.0
     of_d, of_e = (0.0, 1 / value) if data.targets == 0 else (1 / data.targets, -1 / data.targets)
@@ -141,7 +155,10 @@ def reduce_sensitivities(
 
 @inlined
 def fill(vectors: Array, size: int, free_runs: float) -> tuple[float, float, float]:
-    """What a greedy fill of the box gains on the present amounts; the last sensitivity it takes, and the first left."""
+    """Fill the box greedily, and return what that gains over the present amounts.
+
+    Also return the last sensitivity that the fill takes, and the first that it does not exhaust.
+    """
     gap = 0.0
     last_taken = math.inf
     for j in range(size):
@@ -167,7 +184,7 @@ def fill(vectors: Array, size: int, free_runs: float) -> tuple[float, float, flo
 
 @inlined
 def _images(data: Data, scratch: Scratch, size: int, candidate: int, side: np.intp) -> None:
-    """V and W times one candidate, and the products of those with every free one."""
+    """Store V and W times one candidate, and the products of those two vectors with every free candidate."""
     free, columns, vectors, squares, short = scratch
     k = len(data.K)
     row = free[candidate]
@@ -188,7 +205,10 @@ def _images(data: Data, scratch: Scratch, size: int, candidate: int, side: np.in
 
 @inlined
 def exchange(data: Data, limits: NodeLimits | None, scratch: Scratch, size: int, value: float) -> tuple[float, float]:
-    """Move weight to the most sensitive candidate from the best donor. Give the value, and det M's factor or 0."""
+    """Move weight to the most sensitive candidate from the best donor.
+
+    Return the new value, and the factor by which det M was multiplied. That factor is 0 if no weight could move.
+    """
     free, _, vectors, squares, short = scratch
     trace = data.targets == 0
     k = len(data.K)
@@ -215,7 +235,7 @@ def exchange(data: Data, limits: NodeLimits | None, scratch: Scratch, size: int,
             if limits is not None:
                 for row in range(len(limits.activity)):
                     step = limits.matrix[row, free[j]] - limits.matrix[row, free[y]]
-                    share = 1.0 if limits.effective[row] else 0.25  # a slack row may come to bind
+                    share = 1.0 if limits.effective[row] else 0.25  # A limit that is slack now may come to bind.
                     curvature += share * tuning.AUGMENTATION / data.runs * step * step
             t = min(slope / curvature, vectors[AMOUNT, y] - vectors[LOWER, y])
             gain = t * (slope - curvature * t / 2)

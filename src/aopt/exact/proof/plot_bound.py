@@ -1,4 +1,4 @@
-"""A bound on all split plots from one pass over the candidates, without listing the whole plots.
+"""Prove a bound on all split plots by one pass over the candidates, without listing the whole plots.
 
 Take any Y, and any vector U for each size k of plot and each group of candidates. A plot's random effect is a
 parameter with a unit prior, so the plot adds at most the sum over its runs of
@@ -26,17 +26,23 @@ from aopt.solvers.base import Settings
 
 _MOST_STEPS = 3000
 _MOST_WORK = 3e9
-_STEP_WORK = 4e5  # the fixed cost of a step, and a tenth of it again for each limit
+_STEP_WORK = 4e5  # This is the fixed cost of a step. Each limit adds a tenth of it.
 _TOLERANCE = 1e-8
-_LEAST_SHARE = 1e-12  # of an even weight, so that M stays regular
-_RIDGE = 1e-14  # of M's diagonal, for a scenario in which the candidates barely inform some direction
-_STEPS_PER_PROGRAM = 50  # under limits, judging a design takes a linear program
+_LEAST_SHARE = 1e-12  # Every candidate keeps this share of an even weight, so that M stays regular.
+# This ridge, a share of M's diagonal, is for a scenario in which the candidates barely inform some direction.
+_RIDGE = 1e-14
+# Under limits, judging a design takes a linear program, so it is done only once in this many steps.
+_STEPS_PER_PROGRAM = 50
 _CAP_PASSES = 3
 
 
 @dataclass(frozen=True)
 class _Certificate:
-    """Y for each scenario, with the design's values. The `prior_term` and the `sensitivities` d are sums over them."""
+    """The certificate of a design, with its matrix `Y` and the design's `values` in each scenario.
+
+    The `prior_term` and the `sensitivities` d are sums over the scenarios, weighted by their shares. The sensitivities
+    have a row for each size of plot.
+    """
 
     Y: Array
     values: Array
@@ -52,7 +58,8 @@ def _certificate(plots: SplitPlots, counts: Array) -> _Certificate:
     M = plots.precision + (A * counts.sum(axis=0)[:, None]).mT @ A
     effects = []
     for size, own in zip(plots.kinds[0], counts[:, :, None], strict=True):
-        numbers = np.maximum(group_sums(own, plots.groups), 1e-300) / size  # of the plots in each group
+        # This is the number of plots of this size in each group.
+        numbers = np.maximum(group_sums(own, plots.groups), 1e-300) / size
         b = group_sums(own * u * A, plots.groups) / numbers
         h = 1 + group_sums(own * u * u, plots.groups) / numbers
         M -= (numbers * b / h).mT @ b
@@ -74,7 +81,10 @@ def _certificate(plots: SplitPlots, counts: Array) -> _Certificate:
 
 
 def _by_size(plots: SplitPlots) -> FeasibleSet:
-    """Return the limits on the numbers of runs for each size of plot and candidate. Each size has the whole cap."""
+    """Return the limits on the numbers of runs, with one variable for each size of plot and each candidate.
+
+    A candidate's cap applies in full to each size, which only relaxes the limits.
+    """
     limits = plots.problem.limits
     sizes, numbers = plots.kinds
     totals = (sizes * numbers)[1:]
@@ -97,7 +107,7 @@ def _largest_total(plots: SplitPlots, sensitivities: Array) -> float:
 
 
 class _Projection:
-    """Brings counts within the limits by exponential tilting, with multipliers that carry over from step to step."""
+    """A map that brings counts towards the limits by exponential tilting. Its multipliers carry over between calls."""
 
     def __init__(self, plots: SplitPlots) -> None:
         limits = plots.problem.feasible
@@ -117,7 +127,7 @@ class _Projection:
     def __call__(self, counts: Array) -> Array:
         tilts = np.clip(self._multipliers @ self._rows, -50, 50)
         counts = self._normalised(counts * np.exp(-tilts))
-        for number, row in enumerate(self._rows):  # one Newton step for each multiplier
+        for number, row in enumerate(self._rows):  # Take one Newton step for each multiplier.
             means = counts @ row / self._totals[:, 0]
             curvature = np.sum(counts * (row - means[:, None]) ** 2) + 1e-300
             excesses = np.sum(counts @ row) - np.array([self._high[number], self._low[number]])
@@ -160,7 +170,10 @@ def best_counts(plots: SplitPlots, settings: Settings) -> Array:
 
 
 def one_pass_bound(parts: Iterable[tuple[float, SplitPlots]], counts: Array) -> float:
-    """Return the bound that a design proves. Each of the `parts` is a share of the scenarios, and their problem."""
+    """Return the lower bound that the design with these `counts` proves.
+
+    The scenarios come in `parts`. Each part is a pair: its share of the total weight, and the problem on its scenarios.
+    """
     overlaps: list[float] = []
     shares = []
     prior_term = 0.0

@@ -1,4 +1,4 @@
-"""How a node of the branch and bound is pruned, tightened and split. Each rule takes numbers or arrays.
+"""These rules prune, tighten and split a node of the branch and bound. Each rule takes numbers or arrays.
 
 A node is a box `lower <= counts <= upper`. Take any counts c in it, whole or not, with the value v, and let g be the
 sensitivities there over v, less the limits' multipliers. By the certificate, each plan n in the box has
@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 
-INTEGRAL = 1e-9  # a count this near a whole number is one
+INTEGRAL = 1e-9  # A count this near a whole number is treated as whole.
 
 
 def slack(value: Any, gap: Any, cutoff: float) -> Any:
-    """Pruning by bound: no plan in the box is below the cutoff unless this is positive."""
+    """Return the slack for pruning by bound. Unless it is positive, no plan in the box is below the cutoff."""
     return 1 + gap - value / cutoff
 
 
 def tightened(lower: Any, upper: Any, g: Any, last_taken: Any, first_left: Any, slack: Any) -> tuple[Any, Any]:
-    """Reduced-cost fixing, given the lowest g that the greedy fill takes and the highest that it does not exhaust.
+    """Return the box's lower and upper bounds, tightened by reduced-cost fixing.
+
+    `last_taken` is the lowest g that the greedy fill takes, and `first_left` is the highest that it does not exhaust.
 
     Each run at a candidate above its lower bound displaces one of the fill, and costs `last_taken - g` of the gap.
     Each run short of its upper bound goes elsewhere, and costs `g - first_left`. A better plan can afford the slack.
@@ -33,10 +35,10 @@ def tightened(lower: Any, upper: Any, g: Any, last_taken: Any, first_left: Any, 
 
 
 def branching_score(count: Any, variance: Any) -> Any:
-    """The candidate to split on has the most information in the fractional part of its count."""
+    """Score a candidate by the information in the fractional part of its count. The highest scorer is split on."""
     return np.maximum(count - np.floor(count + INTEGRAL), INTEGRAL) * np.abs(variance)
 
 
 def split_at(count: Any, lower: Any) -> Any:
-    """One child has at least this many runs at the candidate, and the other has fewer."""
+    """Return the count to split at: one child has at least this many runs at the candidate, and the other has fewer."""
     return np.maximum(np.ceil(count - INTEGRAL), lower + 1)

@@ -1,4 +1,4 @@
-"""Permutations of the candidates that change neither a plan's value nor whether it meets the limits.
+"""Find symmetries: permutations of the candidates that change neither a plan's value nor whether it meets the limits.
 
 Such a permutation comes from an orthogonal map, in coordinates where the even design has identity information. The
 map is fixed by the images of a basis of candidates, which must keep their inner products. Those are matched by
@@ -15,9 +15,9 @@ from aopt.linalg.factors import inverse_cholesky
 from aopt.linalg.passes import squared_norms
 from aopt.linalg.span import SAFETY, column_span
 
-# Far below the margin by which the proof prunes.
+# This tolerance is far below the margin by which the proof prunes.
 _TOLERANCE = 1e-10
-# An irrational step, so that round numbers do not sit on the edge between two hashes.
+# The step is irrational, so that round numbers do not sit on the edge between two hashes.
 _STEP = np.pi * 1e-7
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _CHECKED_ENTRIES = 2**20
@@ -31,7 +31,7 @@ def _mixed(hashes: Hashes, numbers: Array) -> Hashes:
 
 
 def symmetries(subproblem: PlanSubproblem, runs: int, most: int, generator: np.random.Generator) -> Indices:
-    """Up to `most` of them, one a row, drawn at random if there are more; the identity is left out."""
+    """Return up to `most` symmetries, one in each row, drawn at random if there are more. The identity is left out."""
     m, k = subproblem.rows.shape
     none = np.empty((0, m), dtype=np.intp)
     if (
@@ -59,7 +59,10 @@ def symmetries(subproblem: PlanSubproblem, runs: int, most: int, generator: np.r
 def _base_images(
     rows: Array, form: Array, colours: Hashes, most: int, generator: np.random.Generator
 ) -> tuple[list[int], Indices]:
-    """Candidates that span the others, and lists of candidates that look the same from where they stand."""
+    """Return a base of candidates that span the others, and the lists of candidates to which a symmetry may map it.
+
+    Each list has the same hashed inner products with the candidates as the base has.
+    """
     metric = np.eye(len(form)) + np.e * form
     base: list[int] = []
     images = np.empty((1, 0), dtype=np.intp)
@@ -82,16 +85,17 @@ def _base_images(
 
 
 def _independent(rows: Array, error: float) -> Array:
-    """Independent rows with the same `rows' rows`. The rank is judged on each row's own scale."""
+    """Return independent rows with the same `rows' rows`. The rank is judged on each row's own scale."""
     rank = len(column_span(rows, error * np.linalg.norm(rows, axis=1)).basic)
     _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
     return np.asarray((sizes[:, None] * directions)[:rank])
 
 
 def _relative_changes(factor: Array, maps: Array) -> list[Array]:
-    """How each map Q changes `F'F`, in that matrix's own metric, so that a weak prior counts as much as a strong one.
+    """Return arrays that measure how much each of the maps Q changes `F'F`, where F is the `factor`.
 
-    With `F = U S V'`, it is kept if `S V'Q V S^-1` is orthogonal and `V'Q` stays within the span of V.
+    The change is measured in the metric of `F'F` itself, so that a weak prior counts as much as a strong one. With
+    `F = U S V'`, Q keeps `F'F` if `S V'Q V S^-1` is orthogonal and `V'Q` stays within the span of V.
     """
     _, sizes, V = np.linalg.svd(factor, full_matrices=False)
     sizes, V = sizes[sizes > 0], V[sizes > 0]
@@ -103,7 +107,10 @@ def _relative_changes(factor: Array, maps: Array) -> list[Array]:
 def _permutations(
     subproblem: PlanSubproblem, rows: Array, factors: list[Array], maps: Array, generator: np.random.Generator
 ) -> Indices:
-    """For those of the linear maps that are symmetries. `factors` are the roots of the prior and of `K K'`."""
+    """Return the permutation of the candidates for each of the linear `maps` that is a symmetry.
+
+    `factors` holds the roots of the prior and of `K K'`, both of which a symmetry must keep.
+    """
     probe = generator.standard_normal(rows.shape[1])
     found = np.empty((len(maps), len(rows)), dtype=np.intp)
     keys = np.rint(maps @ probe @ rows.T / _STEP)

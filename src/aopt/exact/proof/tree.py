@@ -1,4 +1,4 @@
-"""Depth-first branch and bound on `lower <= counts <= upper`, compiled, and resumable after any node.
+"""This compiled branch and bound searches `lower <= counts <= upper` depth first, and can resume after any node.
 
 `rules.py` prunes, tightens and splits a node. Symmetries and linear limits tighten it further, here.
 """
@@ -25,7 +25,7 @@ from aopt.exact.proof.node import (
 from aopt.linalg.arrays import Array, Indices
 from aopt.system.compiled import entry, inlined
 
-# The rows of a box, and the entries of `Stack.state`
+# The first line names the rows of a box, and the second names the entries of `Stack.state`.
 BOX_LOWER, BOX_UPPER, COUNTS = range(3)
 DEPTH, DECISIONS, NODES, WORK, FOUND = range(5)
 _PRUNED = -1
@@ -39,10 +39,12 @@ _split_at = inlined(rules.split_at)
 
 
 class Stack(NamedTuple):
-    """The open nodes: a box and the limits' multipliers for each. Going up a count adds one, so there are few.
+    """The open nodes of a tree, each with one of the `boxes` and one row of the limits' `multipliers`.
 
-    `path` lists the decisions that lead to the top node, as (candidate, count, whether at least or below it), and
-    `marks` says where each node's end. `plan` receives an integer solution that beats the cutoff.
+    The stack grows only when a lower bound on a count rises, so it is hardly deeper than there are free runs. `path`
+    lists the decisions that lead to the top node. Each is a candidate, a count, and 1 for "at least that count" or 0
+    for "below it". `marks` says where in the path each node's decisions end. `plan` receives an integer solution that
+    beats the cutoff.
     """
 
     boxes: Array
@@ -55,7 +57,7 @@ class Stack(NamedTuple):
 
 @inlined
 def _break_symmetry(box: Array, path: Indices, decisions: int, symmetries: Indices) -> None:
-    """Pruning by symmetry (Gent and Smith's symmetry breaking during search, ECAI 2000).
+    """Tighten the box by symmetry (Gent and Smith's symmetry breaking during search, ECAI 2000).
 
     The child "at least" is searched first. So when the path takes "below c at j", every plan has been searched that
     has c or more at j and meets the decisions "at least" before it; and so, in effect, has each image of such a plan.
@@ -82,7 +84,7 @@ def _break_symmetry(box: Array, path: Indices, decisions: int, symmetries: Indic
 
 @inlined
 def _respect_limits(box: Array, limits: NodeLimits, runs: float) -> None:
-    """Bound tightening by a limit: `upper_j <= lower_j + slack / (cost_j - least cost)`.
+    """Tighten the box by each limit, using `upper_j <= lower_j + slack / (cost_j - least cost)`.
 
     The slack is what the limit has left if all free runs go to the candidate that costs least.
     """
@@ -110,7 +112,10 @@ def _respect_limits(box: Array, limits: NodeLimits, runs: float) -> None:
 
 @inlined
 def _enter(data: Data, scratch: Scratch, box: Array) -> tuple[int, float]:
-    """Move the counts into the box and gather the free candidates. Give their number, or -1, and the free runs."""
+    """Move the counts into the box, and gather the free candidates in `scratch`.
+
+    Return the number of free candidates, or -1 if the box holds no plan, and the number of free runs.
+    """
     m = box.shape[1]
     free_runs = data.runs
     width = 0.0
@@ -157,7 +162,10 @@ def _enter(data: Data, scratch: Scratch, box: Array) -> tuple[int, float]:
 
 @inlined
 def _solve(data: Data, limits: NodeLimits | None, scratch: Scratch, stack: Stack, depth: int, cutoff: float) -> int:
-    """Bound the top node and tighten its box. Give the candidate to branch on, or `_PRUNED`, or `_AGAIN`."""
+    """Bound the top node and tighten its box. Return the candidate to branch on.
+
+    Return `_PRUNED` instead if the node is closed, or `_AGAIN` if the tightened node must be solved again.
+    """
     box = stack.boxes[depth]
     multipliers = stack.multipliers[depth]
     vectors = scratch.vectors
@@ -179,7 +187,8 @@ def _solve(data: Data, limits: NodeLimits | None, scratch: Scratch, stack: Stack
             for j in range(size):
                 box[COUNTS, scratch.free[j]] = vectors[AMOUNT, j]
             value, spread = refresh(data, scratch, size, box[COUNTS])
-            stale = spread > tuning.CHAINABLE_SPREAD * k  # then the next exchange cannot be trusted
+            # If V is this large, the updates of the next exchange cannot be trusted.
+            stale = spread > tuning.CHAINABLE_SPREAD * k
             stack.state[WORK] += tuning.NODE_WORK + k * k * (size + 4 * k) / 2
         offset = reduce_sensitivities(data, limits, scratch, size, value, multipliers)
         stack.state[WORK] += tuning.EXCHANGE_WORK + k * (size + 3 * k)
@@ -236,7 +245,10 @@ def explore(
     cutoff: float,
     work: float,
 ) -> None:
-    """Search for plans below the cutoff until one is found, the work counter passes `work`, or the depth is -1."""
+    """Search for a plan below the cutoff, until one is found, the work counter passes `work`, or no node is left.
+
+    When no node is left, the depth in `stack.state` is -1.
+    """
     boxes, multipliers, path, marks, _, state = stack
     depth = int(state[DEPTH])
     decisions = int(state[DECISIONS])

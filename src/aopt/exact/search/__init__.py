@@ -1,1 +1,1 @@
-"""Moves on a plan, and the searches over them."""
+"""This package has the moves that change a plan, and the searches that use them."""

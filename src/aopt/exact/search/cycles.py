@@ -1,4 +1,4 @@
-"""Random symmetries of prime order, each given by its orbits."""
+"""Draw random symmetries of prime order, and describe each by its orbits."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from aopt.linalg.arrays import Indices
 
 
 class SymmetryGroup:
-    """Some symmetries, whose products stand for the whole group."""
+    """A subproblem's group of symmetries, represented by a few of them, whose products stand for the whole group."""
 
     def __init__(self, subproblem: PlanSubproblem, runs: int, generator: np.random.Generator) -> None:
         self._subproblem = subproblem
@@ -18,17 +18,20 @@ class SymmetryGroup:
         self._elements: list[Indices] = []
 
     def draw_cycles(self, primes: list[int]) -> list[Indices]:
-        """The most promising first. Row t of each holds the t-th images of one candidate from each orbit."""
+        """Draw symmetries whose orders are among the `primes`, and return their orbits, the most promising first.
+
+        Each symmetry gives one array, whose row t holds the t-th images of one candidate from each orbit.
+        """
         subproblem = self._subproblem
         generator = self._generator
         elements = self._elements
-        if len(elements) < tuning.ORBIT_SYMMETRIES:  # one search often gives only a small subgroup
+        if len(elements) < tuning.ORBIT_SYMMETRIES:  # One search often gives only a small subgroup.
             found = symmetries(subproblem, self._runs, tuning.ORBIT_SYMMETRIES, generator)
             elements.extend(found[: tuning.ORBIT_SYMMETRIES // 4])
         cycles = []
         for _ in range(tuning.ORBIT_TRIALS if elements else 0):
             first, second = generator.integers(len(elements), size=2)
-            if first != second:  # multiplying one by another leaves the group that they generate whole
+            if first != second:  # Multiplying one element by another does not change the group that they generate.
                 elements[first] = elements[first][elements[second]]
             order = _order(elements[first], generator)
             for prime in (prime for prime in primes if order % prime == 0):
@@ -40,7 +43,7 @@ class SymmetryGroup:
 
 
 def _orbits(step: Indices, prime: int) -> Indices | None:
-    """None if the permutation has another order."""
+    """Return the orbits of the permutation `step`, one in each column, or None if its order does not divide `prime`."""
     powers = [np.arange(len(step))]
     for _ in range(prime - 1):
         powers.append(step[powers[-1]])
@@ -50,7 +53,7 @@ def _orbits(step: Indices, prime: int) -> Indices | None:
 
 
 def _order(element: Indices, generator: np.random.Generator) -> int:
-    """The order of a permutation on a few random points, which is nearly always its order."""
+    """Return the order of a permutation on a few random points, which is nearly always its order on all points."""
     points = generator.integers(len(element), size=tuning.ORBIT_SYMMETRIES)
     order = 1
     moved = element[points]

@@ -1,4 +1,4 @@
-"""The exchange search for candidates of several rows, and for scenarios, where a swap is no update of rank two.
+"""This exchange search is for candidates of several rows and for scenarios, where a swap's rank is more than two.
 
 Each run in turn is replaced by the best candidate (Cook and Nachtsheim, Technometrics 22, 1980), until none changes.
 Breaking a limit costs a penalty, which rises until it is no longer paid.
@@ -16,7 +16,7 @@ from aopt.system.progress import Progress
 
 
 class FedorovSearch:
-    """Improves the incumbent, as `restarts.Search` does."""
+    """A search that improves the incumbent by replacing one run at a time. It is used like `restarts.Search`."""
 
     def __init__(self, best: Incumbent, settings: Settings) -> None:
         self._best = best
@@ -72,7 +72,7 @@ class FedorovSearch:
         return np.maximum(np.maximum(plans.low[:, None] - activity, activity - plans.high[:, None]), 0).sum(axis=0)
 
     def _replace(self, counts: Array, leaving: int, penalty: float) -> bool:
-        """Say whether one run at this candidate has moved."""
+        """Move one run from the candidate `leaving` to the best candidate, if that helps. Return whether it moved."""
         if self._settings.expired:
             return False
         plans = self._plans

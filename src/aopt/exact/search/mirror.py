@@ -1,4 +1,4 @@
-"""A tabu search among plans that are their own mirror image: pairs of runs under a symmetry of order two.
+"""This tabu search is for plans that are their own mirror image: pairs of runs under a symmetry of order two.
 
 The sums and the differences of the pairs span orthogonal spaces, so M has two blocks, and swapping one pair for
 another is a plain swap in each. Half as many runs and parameters make a far easier search, and the best plans are
@@ -25,7 +25,10 @@ class _Block(NamedTuple):
 
 
 class Mirror:
-    """`pairs` has a column for each candidate and its image. K must have full rank."""
+    """A search among the plans that consist of mirrored pairs of runs. K must have full rank.
+
+    Each column of `pairs` holds a candidate and its image. `splits` says whether both blocks of M are nonempty.
+    """
 
     def __init__(self, subproblem: PlanSubproblem, pairs: Indices) -> None:
         self._pairs = pairs
@@ -41,7 +44,7 @@ class Mirror:
         self.splits = 0 < odd.sum() < len(odd)
 
     def search(self, slots: int, generator: np.random.Generator) -> tuple[Indices, float]:
-        """The runs of the best `slots` pairs met from a random start, and the work done."""
+        """Search for `slots` pairs from a random start. Return the runs of the best plan found, and the work done."""
         count = self._pairs.shape[1]
         k = sum(len(block.K) for block in self._blocks)
         chosen = generator.integers(count, size=slots)
@@ -64,7 +67,7 @@ class Mirror:
         return self._pairs[:, best].ravel(), work
 
     def _tabulate(self, block: _Block, chosen: Indices) -> tuple[SwapTable, float]:
-        """And the block's part of the value; for D, of its logarithm."""
+        """Return one block's swap table, and the block's part of the value (for D, of the value's logarithm)."""
         own = block.columns[:, chosen]
         spectrum, vectors = np.linalg.eigh(block.prior + own @ own.T)
         inverse_factor = vectors / np.sqrt(spectrum)
@@ -78,7 +81,10 @@ class Mirror:
 
 @inlined
 def _gain(tables: tuple[SwapTable, SwapTable], slot: int, i: int, j: int, trace: bool) -> tuple[float, float, float]:
-    """Its numerator and denominator, and the smaller of the two determinants' factors."""
+    """Return the numerator and the denominator of the gain from swapping pair i for pair j.
+
+    The third result is the smaller of the factors by which the swap multiplies the two blocks' determinants.
+    """
     even, odd = tables
     even_pair = (even.d[j], even.D[slot, j], even.d[i])
     odd_pair = (odd.d[j], odd.D[slot, j], odd.d[i])
@@ -102,7 +108,7 @@ def _walk(
     clock: int,
     trace: bool,
 ) -> int:
-    """As `swaps.walk`, in two blocks at once."""
+    """Swap pairs in place as `swaps.walk` swaps runs, updating both blocks at once. Return the number of swaps."""
     count = columns[0].shape[1]
     for step in range(len(tenures)):
         now = clock + step
@@ -131,7 +137,8 @@ def _walk(
         release[left] = now + 1 + tenures[step, 0]
         release[count + leaving] = now + 1 + tenures[step, 1]
         values[0] -= gain if trace else math.log1p(gain)
-        if gain > (values[0] if trace else tuning.CHAINABLE_RATIO):  # a singular start was mended, at a cost in digits
+        # This swap mended a singular start, which cost the updates their accuracy.
+        if gain > (values[0] if trace else tuning.CHAINABLE_RATIO):
             return step + 1
         if values[0] < values[1]:
             values[1] = values[0]

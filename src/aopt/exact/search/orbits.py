@@ -1,4 +1,4 @@
-"""A search among plans that a symmetry maps to themselves.
+"""Search among the plans that a symmetry maps to themselves.
 
 Orthogonal arrays and their like are needles that single swaps seldom find, but they are symmetric. Under a symmetry
 of prime order p, a plan is `runs / p` orbits, and the best orbit to add follows from p-point Fourier transforms.
@@ -23,7 +23,7 @@ from aopt.solvers.base import Settings
 
 @dataclass
 class _Cycle:
-    """A symmetry's orbits, and the values of the plans that it has led to."""
+    """One symmetry, given by its `orbits`. It has led to `tries` plans, whose values sum to `total`."""
 
     orbits: Indices
     total: float = 0.0
@@ -36,7 +36,10 @@ class _Cycle:
 
 @dataclass
 class _Family:
-    """The symmetries of one order. Orders are searched in different ways, so they take turns by the work spent."""
+    """The symmetries whose order is `prime`, and the `work` charged to them.
+
+    Different orders are searched in different ways, so the families take turns according to their work.
+    """
 
     prime: int
     cycles: list[_Cycle] = field(default_factory=list)
@@ -49,7 +52,7 @@ class OrbitSearch:
         self._generator = generator
         self._settings = settings
         self._work = 0.0
-        # Beside pairs there may be one run more.
+        # The order must divide the number of runs, except that a plan of pairs may have one run left over.
         primes = [prime for prime in (2, 3, 5, 7) if problem.runs % prime <= (prime == 2)]
         self._families = [_Family(prime) for prime in primes if prime < problem.runs]
         k, r = problem.whitening.K.shape
@@ -60,11 +63,15 @@ class OrbitSearch:
         self._group: SymmetryGroup | None = None
 
     def try_once(self, best: Incumbent, spent: float) -> float:
-        """Search from random orbits for a share of the work `spent` in all, and give the work done."""
+        """Search from random orbits until this search has had its share of all the work `spent`.
+
+        Return the work done in this call.
+        """
         before = self._work
         if spent > self._seek_at and not any(family.cycles for family in self._families):
             self._renew()
-            self._seek_at = spent + tuning.ORBIT_DELAY / 2  # the search for symmetries is random, and may miss
+            # The search for symmetries is random and may miss them, so it is tried again later.
+            self._seek_at = spent + tuning.ORBIT_DELAY / 2
         found = [family for family in self._families if family.cycles]
         while found and self._work < tuning.ORBIT_SHARE * spent and not (best.optimal or self._settings.expired):
             family = min(found, key=lambda family: family.work)
@@ -76,7 +83,7 @@ class OrbitSearch:
         return self._work - before
 
     def _try(self, family: _Family, best: Incumbent) -> bool:
-        """Say whether the symmetric plan came near the best."""
+        """Find one symmetric plan, and return whether it came near the best. If so, improve it and offer it."""
         subproblem = self._subproblem
         generator = self._generator
         rivals = [family.cycles[rival] for rival in generator.integers(len(family.cycles), size=tuning.ORBIT_RIVALS)]
@@ -152,5 +159,5 @@ class OrbitSearch:
 
 
 def _spectra(members: Array, form: Matrix, cosines: Array) -> Array:
-    """The eigenvalues of an invariant form on each orbit, where it is a circulant matrix."""
+    """Return the eigenvalues of an invariant form on each orbit. On an orbit, the form is a circulant matrix."""
     return cosines @ np.einsum("ko,tko->to", form @ members[0], members)

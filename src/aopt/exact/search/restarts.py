@@ -1,4 +1,4 @@
-"""The exchange search: restarts of the tabu search, on a pool that follows the best plan."""
+"""The exchange search restarts the tabu search many times, on a pool of candidates that follows the best plan."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from aopt.system.progress import Progress
 
 
 class Search:
-    """Improves the incumbent. `work` and `restarts` count what has been spent."""
+    """An exchange search that improves the incumbent. `work` and `restarts` count what it has spent."""
 
     def __init__(self, best: Incumbent, essential: Indices, settings: Settings) -> None:
         self._best = best
@@ -54,7 +54,7 @@ class Search:
             display.show("search {}, at least {:.2%} efficient", number + 1, best.lower_bound / best.value)
 
     def _polish(self) -> None:
-        """Make the swaps that help under the true prior. Near a singular plan the tabu search only approximates it."""
+        """Make the swaps that help under the true prior, which the tabu search only approximates near a singular M."""
         best = self._best
         if self._subproblem.needs_full_rank and not self._ridged:
             return
@@ -65,7 +65,10 @@ class Search:
             pass
 
     def _choose_pool(self, *, follow: bool) -> bool:
-        """Say whether the pool leaves unfixed candidates out."""
+        """Choose the pool of candidates to search, and return whether it leaves out any unfixed candidates.
+
+        With `follow`, such a partial pool includes the candidates that make the best swaps with the present plan.
+        """
         problem = self._problem
         best = self._best
         least = tuning.POOL_LEAST // (4 if len(problem.feasible.low) else 1)
@@ -81,7 +84,7 @@ class Search:
         return partial
 
     def _partners(self, unfixed: Indices, count: int) -> Indices:
-        """The candidates that make the best swaps with runs of the present plan."""
+        """Return about `count` candidates that make the best swaps with runs of the present plan."""
         whitening = self._problem.whitening
         runs = self._problem.runs
         best = self._best
@@ -113,7 +116,8 @@ class Search:
         subproblem = self._subproblem
         generator = self._generator
         copies = np.maximum(counts - subproblem.lower.astype(np.int64), 0)
-        copies = np.minimum(copies, max(4, tuning.MOVABLE // self._problem.runs))  # moving more alike gains nothing
+        # Moving more copies of one candidate than this gains nothing.
+        copies = np.minimum(copies, max(4, tuning.MOVABLE // self._problem.runs))
         movable = generator.permutation(np.repeat(np.arange(len(counts)), copies))[: tuning.MOVABLE]
         frozen = counts - np.bincount(movable, minlength=len(counts))
         offered = merge(movable, np.flatnonzero(frozen < subproblem.upper))

@@ -1,4 +1,4 @@
-"""The priors under which the search runs, when the runs may leave some directions unobserved."""
+"""Choose the priors that the search uses, which need a ridge if the runs may leave some directions unobserved."""
 
 import numpy as np
 
@@ -8,7 +8,11 @@ from aopt.linalg.span import unit_rows
 
 
 def search_priors(root: Array, K: Array, runs: int) -> tuple[list[Array], bool]:
-    """The true prior if the runs can make M regular, and a ridged one if M need not be; and whether one is."""
+    """Return a list of the priors to search under, and whether one of them has a ridge.
+
+    The list has the true prior if the runs can make M regular. It has a ridged prior if they cannot, or if K can be
+    estimated with a singular M.
+    """
     _, singular, vectors = np.linalg.svd(np.vstack([root, np.zeros((1, len(K)))]))
     spectrum = np.zeros(len(K))
     spectrum[: len(root)] = singular[: min(len(root), len(K))] ** 2
@@ -20,7 +24,8 @@ def search_priors(root: Array, K: Array, runs: int) -> tuple[list[Array], bool]:
         and np.count_nonzero(np.linalg.svd(unit_rows(K.T) @ vectors[weak].T, compute_uv=False) > 1e-9) == weak.sum()
     ):
         return priors, False
-    # A faint prior is scaled up, not floored, so that it still ranks the directions, above those with none.
+    # A faint prior is scaled up instead of being raised to a floor. It then still ranks its directions, and puts them
+    # above the directions that have no prior.
     faint = spectrum[weak & (spectrum > 0)]
     raised = (
         np.clip(spectrum * (10 * tuning.WEAK_PRIOR / faint.min()), tuning.WEAK_PRIOR / 10, tuning.STRONGEST_RIDGE)

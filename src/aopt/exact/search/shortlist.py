@@ -1,4 +1,4 @@
-"""The candidates that a stretch of the tabu search looks at: those with a good swap in the present plan."""
+"""A stretch of the tabu search looks only at a shortlist: the candidates with a good swap in the present plan."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from aopt.system.compiled import entry
 
 
 class Shortlister:
-    """Scores every swap in single precision, which is enough to rank them."""
+    """A shortlister scores every swap in single precision, which is enough to rank the candidates."""
 
     def __init__(self, rows: Array, slots: int, trace: bool) -> None:
         size, k = rows.shape
@@ -19,8 +19,9 @@ class Shortlister:
         self.work_each = size * (1.5 * slots + (k + slots) * k / 16)
 
     def choose(self, runs: Indices, width: Array, inverse_factor: Array, W: Array, value: float) -> Indices:
-        """The runs' own candidates, and the best of those that can take a run."""
-        relative = W / value if self._trace else W  # A's form has the units of K, which single precision may not hold
+        """Return the shortlist: the runs' own candidates, and the best of the candidates that can take another run."""
+        # For criterion A, W has the units of K, which single precision may not hold, so we divide it by the value.
+        relative = W / value if self._trace else W
         table = tabulate(self._columns, runs, inverse_factor.astype(np.float32), relative.astype(np.float32))
         gains = np.full(len(width), -np.inf)
         _raise_to_best_gains(table, runs, self._trace, gains)

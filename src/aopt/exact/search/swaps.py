@@ -1,4 +1,4 @@
-"""The compiled heart of the exchange search: score every swap, make the best one allowed, update by rank two.
+"""This compiled core of the exchange search scores every swap, makes the best one allowed, and updates by rank two.
 
 A swap is an exchange of one whole run; `solvers/exchanges.py` has its formulas and notation. A swap may break a
 linear limit at a penalty, which rises for as long as the limit stays broken, so the search can cross tight limits.
@@ -17,7 +17,11 @@ _FORBIDDEN = 1e200
 
 
 class SwapTable(NamedTuple):
-    """`d` and `e` are the diagonals of the forms V and W, and `D` and `E` their rows for the movable runs."""
+    """The products from which the gain of every swap of a run for a candidate is computed.
+
+    V is `M^-1`, and W is the criterion's exchange form. `d` and `e` hold `a'V a` and `a'W a` for each candidate a. `D`
+    and `E` hold `b'V a` and `b'W a`, with a row for each movable run b.
+    """
 
     V: Array
     W: Array
@@ -28,7 +32,7 @@ class SwapTable(NamedTuple):
 
 
 def tabulate(columns: Matrix, runs: Indices, inverse_factor: Matrix, W: Matrix) -> SwapTable:
-    """The table for `V = half @ half.T`, in the precision of the arguments."""
+    """Return the swap table for `V = inverse_factor @ inverse_factor.T`, in the precision of the arguments."""
     left = inverse_factor.T @ columns
     images = W @ columns if W.any() else np.zeros_like(columns)
     d = np.einsum("ij,ij->j", left, left)
@@ -37,7 +41,7 @@ def tabulate(columns: Matrix, runs: Indices, inverse_factor: Matrix, W: Matrix) 
 
 
 def longest_tenures(candidates: int, slots: int) -> tuple[int, int]:
-    """For how many swaps at most a candidate that left is barred, and a run that came."""
+    """Return the most swaps for which a candidate that left may not return, and a run that entered may not leave."""
     return (
         min(max(candidates // tuning.TENURE_FRACTION, 1), tuning.ENTRY_TENURE),
         min(max(slots // tuning.TENURE_FRACTION, 1), tuning.EXIT_TENURE),
@@ -45,7 +49,10 @@ def longest_tenures(candidates: int, slots: int) -> tuple[int, int]:
 
 
 class Penalised(NamedTuple):
-    """Linear limits `low <= activity <= high`, with a column of `matrix` a candidate, and the current `penalties`."""
+    """The linear limits `low <= activity <= high`, with the current `penalties` for breaking each of them.
+
+    `matrix` has a column for each candidate, and `activity` is the sum of those columns over the plan's runs.
+    """
 
     matrix: Array
     low: Array
@@ -58,7 +65,10 @@ class Penalised(NamedTuple):
 def _best_in_row(
     table: SwapTable, slot: int, own: int, penalty: Array, best: float, trace: bool, moves: bool
 ) -> tuple[int, float]:
-    """The candidate whose swap with this run gains more than `best` after its penalty, or -1."""
+    """Return the best candidate to swap with the run in this `slot`, and the swap's gain less its penalty.
+
+    If no candidate gains more than `best`, return -1 and `best`.
+    """
     d = table.d
     e = table.e
     d_row = table.D[slot]
@@ -67,7 +77,7 @@ def _best_in_row(
     e_own = e[own]
     staying = penalty[own]
     penalty[own] = _FORBIDDEN
-    # Counting vectorises and needs no division; few rows go on to the second loop.
+    # This first loop only counts, so it vectorises and needs no division. Few rows go on to the second loop.
     hits = 0
     for j in range(len(d)):
         a, b, c, f = gain_curve((d[j], d_row[j], d_own), (e[j], e_row[j], e_own), trace)
@@ -77,7 +87,7 @@ def _best_in_row(
     for j in range(len(d) if hits else 0):
         a, b, c, f = gain_curve((d[j], d_row[j], d_own), (e[j], e_row[j], e_own), trace)
         regular = determinant_factor((d[j], d_row[j], d_own), 1.0) > tuning.SINGULAR_SWAP and 1 + c - f > 0
-        # A copy of the run itself is no move, unless it mends a limit.
+        # Swapping a run for a copy of itself does not count as a move, unless it mends a limit.
         moved = abs(d[j] + d_own - 2 * abs(d_row[j])) > 1e-11 * d_own or (moves and penalty[j] < staying)
         if a + b > (best + penalty[j]) * (1 + c - f) and regular and moved:
             choice = j
@@ -88,7 +98,7 @@ def _best_in_row(
 
 @inlined
 def _add_penalty(limits: Penalised, row: int, activity: float, factor: float, penalty: Array) -> None:
-    """Add each candidate's penalty for one limit, if it joined a plan with this activity."""
+    """Add to `penalty` what each candidate would pay for the limit `row` if it joined a plan with this `activity`."""
     entries = limits.matrix[row]
     low = limits.low[row]
     high = limits.high[row]
@@ -170,9 +180,10 @@ def walk(
 ) -> int:
     """Make up to `len(tenures)` swaps in place, and return how many.
 
-    `columns` holds one candidate a column, and `width` how many more runs each may take. `values` is (current,
-    best). `release` is the time at which each candidate may enter again, then at which each run may leave.
-    `targets` is r for criterion D, and 0 for A. The walk pauses after a swap that costs the updates their accuracy.
+    `columns` holds one candidate a column, and `width` how many more runs each may take. `values` holds the
+    current value and the best, whose runs are `best_runs`. `release` holds the time at which each candidate may enter
+    again, followed by the time at which each run may leave. `targets` is r for criterion D, and 0 for A. The walk
+    pauses after a swap that costs the updates their accuracy.
     """
     size = columns.shape[1]
     trace = targets == 0

@@ -1,4 +1,4 @@
-"""One tabu search from one start."""
+"""Run one tabu search from one starting plan."""
 
 import numpy as np
 
@@ -18,7 +18,10 @@ def tabu_search(
     generator: np.random.Generator,
     settings: Settings,
 ) -> tuple[Indices, float]:
-    """The best runs met before the search stalls, reaches `goal` or uses its allowance; and the work done."""
+    """Search by swaps from the runs `start`. Return the best runs found, and the work done.
+
+    The search ends when it stalls, reaches the value `goal`, uses its `allowance` of work, or runs out of time.
+    """
     size, k = subproblem.rows.shape
     targets = 0 if subproblem.criterion.quadratic else subproblem.K.shape[1]
     runs = subproblem.repaired(start)
@@ -34,9 +37,9 @@ def tabu_search(
         activity = subproblem.matrix[:, runs].sum(axis=1)
         limits = Penalised(subproblem.matrix, subproblem.low, subproblem.high, activity, penalties)
         limit_work = (len(penalties) * size + 2 * slots * np.count_nonzero(subproblem.matrix)) / 4
-        patience *= 2  # many swaps are spent outside the limits
+        patience *= 2  # Many swaps are spent outside the limits.
     elif size > 2 * (tuning.SHORTLIST + slots):
-        # Not under limits, whose penalties change which swaps are good from step to step.
+        # A shortlist is not used under limits, because their penalties change which swaps are good from step to step.
         shortlister = Shortlister(subproblem.rows, slots, targets == 0)
 
     best = runs.copy()
