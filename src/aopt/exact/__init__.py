@@ -1,1 +1,1 @@
-"""Exact designs: rounding, then an exchange search."""
+"""Exact designs, or plans of whole runs. We round the best weights, search for better plans, and prove a bound."""

@@ -1,4 +1,4 @@
-"""The best plan so far, the bound on all plans, and the candidates that a better plan could use."""
+"""The incumbent is the best plan so far. It keeps the bound on all plans, and knows which candidates could beat it."""
 
 import math
 
@@ -13,9 +13,10 @@ from aopt.exact.rounding import efficient_rounding, nearest_rounding
 from aopt.linalg.arrays import Array, Counts, Indices
 from aopt.linalg.rounding import EPS
 
-# A bound proves a plan optimal when the two agree to this.
+# A bound proves a plan optimal when it agrees with the plan's value to this relative tolerance.
 OPTIMAL = 1e-7
-# A tree prunes at half of that, and claims a little less than it has shown, for the rounding errors of its bounds.
+# A tree prunes at half of that tolerance. It claims a little less than it has shown, to allow for the rounding errors
+# of its bounds.
 CUTOFF = 1 - OPTIMAL / 2
 CLAIM = 1 - OPTIMAL / 10
 
@@ -25,9 +26,10 @@ def _value(found: tuple[float, Array] | None) -> float:
 
 
 class Incumbent:
-    """The plan is `counts` on `support` (sorted rows of A). `lower_bound` starts as that of the `relaxed` design.
+    """The best plan found so far, which has `counts` runs at the candidates `support` (sorted rows of A).
 
-    `decided` is False if rounding leaves open whether the plan is the best.
+    `lower_bound` holds for every plan, and starts as the bound of the `relaxed` design. `decided` is False if rounding
+    errors leave open whether the plan is the best.
     """
 
     def __init__(self, problem: Problem, relaxed: Score) -> None:
@@ -48,7 +50,10 @@ class Incumbent:
         return self.lower_bound >= self.value * (1 - OPTIMAL) and self.value < math.inf
 
     def offer(self, rows: Indices, counts: Counts) -> bool:
-        """Keep a plan if it meets the limits and its value, computed afresh, is the best so far."""
+        """Keep a plan if it meets the limits and its value, computed afresh, is the best so far.
+
+        Return whether the plan was kept.
+        """
         support, positions = np.unique(rows[counts > 0], return_inverse=True)
         counts = np.bincount(positions, counts[counts > 0]).astype(np.int64)
         runs = self.problem.runs
@@ -68,7 +73,7 @@ class Incumbent:
         return True
 
     def report_doubts(self) -> None:
-        """Where rounding leaves open what a plan is worth, say so, and let the bound allow for either answer."""
+        """Warn if rounding errors leave a plan's value in doubt, and let the bound allow for either answer."""
         if self._undecided_value < self.value * (1 - OPTIMAL):
             question = "whether a better plan estimates what is asked"
         elif self.decided and self.value < math.inf and any(map(self._is_doubtful, self.problem.coordinates.parts)):
@@ -91,7 +96,8 @@ class Incumbent:
         found = subproblem.evaluate(self.counts.repeat(coordinates.each) / self.problem.runs)
         if found is None:
             return True
-        # The value's gradient in K, which whitening has rounded; in a prior that came rounded it is -Y Y'.
+        # Whitening has rounded K, and the value's gradient in K measures the effect. If the prior came rounded, that
+        # adds to the doubt: the gradient in the prior is -Y Y'.
         value, Y = found
         doubt = (
             EPS * np.linalg.norm(whitening.criterion.gradient_in_K(whitening.K, Y, value)) * np.linalg.norm(whitening.K)
@@ -101,7 +107,7 @@ class Incumbent:
         return bool(doubt > OPTIMAL * value)
 
     def round(self, essential: Indices) -> None:
-        """Offer roundings of the relaxed design, and if they are singular, one that has the `essential` rows."""
+        """Offer roundings of the relaxed design. If none has a finite value, offer some with the `essential` rows."""
         relaxed = self.relaxed
         runs = self.problem.runs
         self.offer(relaxed.support, efficient_rounding(relaxed.weights, runs))
@@ -113,13 +119,13 @@ class Incumbent:
                 self.offer(np.append(essential, relaxed.support), counts)
 
     def relaxed_weights(self, candidates: Indices) -> Array:
-        """On some sorted candidates."""
+        """Return the relaxed design's weights on these sorted candidates."""
         weights = np.zeros(self.problem.m)
         weights[self.relaxed.support] = self.relaxed.weights
         return weights[candidates]
 
     def unfixed(self) -> Indices:
-        """The candidates that their reduced cost cannot bar from every plan as good as the present one.
+        """Return the candidates that a plan as good as the present one could use, judging by their reduced costs.
 
         A plan n has `value >= overlap^2 / (prior term + n'd / runs)`. One run at a candidate displaces a run of the
         greedy fill, and so lowers the largest `n'd` by at least the last sensitivity of that fill, less its own.

@@ -1,4 +1,4 @@
-"""Whether any whole numbers of runs meet the limits, by HiGHS's integer solver."""
+"""Decide with HiGHS's integer solver whether any whole numbers of runs meet the limits."""
 
 import functools
 
@@ -11,16 +11,16 @@ from aopt.exact import tuning
 from aopt.linalg.arrays import Array, Counts, Indices, largest
 from aopt.system.threads import in_fresh_thread
 
-# HiGHS takes a smaller coefficient for zero.
+# HiGHS treats any coefficient smaller than this as zero.
 _SMALLEST_ENTRY = 1e-9
-# Its absolute tolerance must be a small part of a run.
+# The limits are scaled up by this factor, so that HiGHS's absolute tolerance is a small part of a run.
 _SCALE = 1e3
 
 
 def _solve(
     feasible: FeasibleSet, candidates: Indices, sensitivities: Array, seconds: float
 ) -> tuple[bool, Counts | None]:
-    """Whether it is proven that no plan on these candidates exists, and any plan found."""
+    """Return whether it is proven that no plan on these candidates meets the limits, and the counts of any found."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     if feasible.bounds_too_tight or len(feasible.low) == 0:
@@ -53,7 +53,7 @@ def _solve(
         return result.status == 2 and "infeasible" in result.message.lower(), None
     counts = lower.copy()
     left = np.rint(result.x) - np.bincount(kind, lower)
-    for step in (1, runs):  # spread the runs of each kind over its most sensitive candidates
+    for step in (1, runs):  # Spread the runs of each kind over its most sensitive candidates.
         for i in np.argsort(-sensitivities[candidates]):
             if left[kind[i]] > 0:
                 counts[i] += (extra := min(step, left[kind[i]], upper[i] - counts[i]))
@@ -62,7 +62,10 @@ def _solve(
 
 
 def integer_counts(feasible: FeasibleSet, sensitivities: Array, seconds: float) -> tuple[Indices, Counts] | None:
-    """Some candidates and counts that meet the limits; None if none were found, and an error if there are none."""
+    """Return some candidates and their counts that meet the limits, or None if no such plan was found.
+
+    If it is proven that none exists, raise an error that names the limits at fault.
+    """
     m = len(sensitivities)
     everything = (
         m <= tuning.INTEGER_CANDIDATES

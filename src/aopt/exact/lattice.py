@@ -1,4 +1,4 @@
-"""Candidates that need no list: every combination of some factors' levels that passes the filters.
+"""A lattice is a set of candidates that needs no list: every combination of levels that passes the filters.
 
 Each entry of a candidate's row is a product of functions of single factors. A plan is an array of levels, with one
 row a run and one column a factor.
@@ -23,10 +23,14 @@ _BLOCK_ENTRIES = 2**20
 
 @dataclass(frozen=True)
 class LatticeFactor:
-    """Row i of `functions` holds a function at each level; row 0 is all ones. A numeric factor's levels are in order.
+    """One factor of a lattice, with the functions of it that the model uses.
 
-    `degree` is that of the functions as polynomials in a numeric factor, if it is at most 2. If a factor of degree 2
-    stands for a continuous range, `quarters` holds the functions at the range's ends, its middle and half way between.
+    Row i of `functions` holds the values of function i at each level, and row 0 is all ones. If the factor is
+    `numeric`, its levels are in order.
+
+    `degree` is the degree of the functions as polynomials in a numeric factor, if that is at most 2. If a factor of
+    degree 2 stands for a continuous range, `quarters` holds the functions at five evenly spaced points: the range's
+    ends, its middle, and half way between.
     """
 
     functions: Array
@@ -40,9 +44,10 @@ class LatticeFactor:
 
 
 class Filters(NamedTuple):
-    """Filter c adds up `scores[c, first[f] + level]` over the factors f, and the sum must lie in `[low[c], high[c]]`.
+    """The conditions that a combination of levels must pass to be a candidate.
 
-    If `table[c]` is not negative, the sum numbers a combination, and `passes[table[c] + sum]` must hold too.
+    Filter c adds up `scores[c, first[f] + level]` over the factors f, and the sum must lie in `[low[c], high[c]]`. If
+    `table[c]` is not negative, the sum is the number of a combination, and `passes[table[c] + sum]` must hold too.
     """
 
     first: Indices
@@ -54,9 +59,12 @@ class Filters(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    """What a run uses of the limits: table t adds `values[first[t] + strides[t] @ levels]` to the limit `limits[t]`.
+    """The limits on a plan on a lattice, with tables that say how much of each limit a run uses.
 
-    No setting may be run more than `cap` times, counting the runs `made` before. Those have a column for each factor
+    For each run, table t adds `values[first[t] + strides[t] @ levels]` to the use of the limit `limits[t]`. A plan's
+    total use of each limit must lie between `low` and `high`.
+
+    No setting may be run more than `cap` times, counting the runs `made` before. `made` has a column for each factor
     that tells settings apart, in which -1 stands for any level.
     """
 
@@ -77,8 +85,12 @@ class Tallies(NamedTuple):
         cap: float,
         made: Indices,
     ) -> "Tallies":
-        """Each of the `tables` has its limit's number, its factors, and an array with an axis for each of those."""
-        strides = np.zeros((len(tables), made.shape[1] + 2), dtype=np.intp)  # a problem may add two factors of its own
+        """Build the tallies from some `tables`, and from the lower and upper `ends` of each limit.
+
+        Each table is the number of its limit, a list of factors, and an array with an axis for each of those factors.
+        """
+        # A problem may add two factors of its own, so the strides have two spare columns.
+        strides = np.zeros((len(tables), made.shape[1] + 2), dtype=np.intp)
         for own, (_, factors, table) in zip(strides, tables, strict=True):
             own[list(factors)] = [math.prod(table.shape[axis + 1 :]) for axis in range(table.ndim)]
         first = np.cumsum([0, *(table.size for *_, table in tables)])
@@ -95,7 +107,7 @@ class Tallies(NamedTuple):
         return spreads
 
     def used(self, plan: Indices) -> Array:
-        """Return a plan's use of each limit, and last the number of its runs that pass the cap."""
+        """Return a plan's use of each limit, followed by the number of its runs that exceed the cap."""
         width = min(plan.shape[1], self.strides.shape[1])
         entries = self.values[self.first[:-1] + plan[:, :width] @ self.strides[:, :width].T]
         excess = 0.0
@@ -111,7 +123,10 @@ NO_TALLIES = Tallies.of([], [], math.inf, np.empty((0, 0), dtype=np.intp))
 
 @dataclass(frozen=True)
 class Lattice:
-    """Entry j of a row is the product over the factors f of their functions `terms[j, f]`."""
+    """All the combinations of the levels of some `factors` that pass the `filters`.
+
+    Entry j of a candidate's row is a product over the factors f, each of which supplies its function `terms[j, f]`.
+    """
 
     factors: Sequence[LatticeFactor]
     terms: Indices
@@ -133,7 +148,7 @@ class Lattice:
         return np.ascontiguousarray(columns.T)
 
     def allows(self, plan: Indices) -> Mask:
-        """Which runs pass the filters."""
+        """Return a mask of the runs that pass the filters."""
         first, scores, low, high, table, passes = self.filters
         allowed = np.ones(len(plan), dtype=bool)
         for c in range(len(scores)):
@@ -144,7 +159,7 @@ class Lattice:
         return allowed
 
     def sensitivities(self, Y: Array) -> Iterator[Array]:
-        """`|Y'a|^2` for every candidate, in blocks. The last factor varies fastest."""
+        """Yield `|Y'a|^2` for every candidate a, a block at a time. The last factor varies fastest."""
         step = _BLOCK_ENTRIES // len(Y)
         for first in range(0, self.combinations, step):
             numbers = np.arange(first, min(first + step, self.combinations))
@@ -154,7 +169,7 @@ class Lattice:
     def with_indicators(self, factors: Sequence[int], combinations: Indices, scale: float) -> "Lattice":
         """Add an entry for each combination of these factors' levels, which is `scale` there and 0 elsewhere.
 
-        A combination with the level -1 is that of no candidate, so its entry is always 0.
+        No candidate has the level -1, so the entry of a combination with that level is always 0.
         """
         others = list(self.factors)
         terms = np.pad(self.terms, ((0, len(combinations)), (0, 0)))
@@ -166,17 +181,17 @@ class Lattice:
         return replace(self, factors=others, terms=terms)
 
     def moments(self, factor: int, own: Array) -> Array:
-        """From the mean products of one factor's functions, that factor's part in the mean of `a a'`."""
+        """Return one factor's part in the mean of `a a'`, given the mean products `own` of its functions."""
         return own[np.ix_(self.terms[:, factor], self.terms[:, factor])]
 
 
 @dataclass(frozen=True)
 class LatticeProblem:
-    """Minimise the criterion of `M = prior + sum of a a'` over the runs.
+    """The problem of choosing runs on a lattice to minimise the criterion of `M = prior + sum of a a'`.
 
-    `sample` holds some candidates, to start from. `fixed` has a row for each run, with its level of each blocking
-    factor, and -1 for the others. In a split plot, the last factor is the whole plot, and the `hard` ones are constant
-    within each.
+    `sample` holds some candidates from which a search can start. `fixed` has a row for each run, with the run's level
+    of each blocking factor, and -1 for the other factors. In a split plot, the last factor is the whole plot, and the
+    `hard` factors are constant within each plot.
     """
 
     lattice: Lattice
@@ -218,7 +233,10 @@ class LatticeProblem:
         return len(self.fixed)
 
     def invert(self, information: Array, ridge: float) -> Inverse | None:
-        """With a ridge, as a share of the information of as many runs whose entries are about 1."""
+        """Invert `prior + information` with a ridge added, or return None if that matrix is not positive definite.
+
+        The `ridge` is a share of the information that the plan's runs would have if their entries were about 1.
+        """
         M = self.prior + information
         M.reshape(-1)[:: len(M) + 1] += ridge * self.runs
         if (inverse_factor := tiled.inverse_factor(M)) is None:
@@ -227,7 +245,7 @@ class LatticeProblem:
         return Inverse(inverse_factor.T, target, float(np.vdot(target, target)))
 
     def value(self, plan: Indices) -> float:
-        """To rank plans by. One that cannot estimate K gets a huge value."""
+        """Return a value to rank plans by. A plan that cannot estimate K gets a huge value."""
         inverse = self.invert(tiled.gram(self.lattice.rows(plan)), 1e-12)
         return math.inf if inverse is None else inverse.value
 

@@ -1,4 +1,4 @@
-"""Which block each whole plot goes to."""
+"""Decide which block each whole plot goes to."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,8 @@ def cells_of_plots(sizes: Indices, cells: Indices, ranges: Sequence[Sequence[tup
     rules = [
         (kron(eye_array(len(distinct)), np.ones((1, len(cells)))), 0, counts, counts),
         (kron(distinct[None], members), 0, low, high),
-        (kron(np.ones((1, len(distinct))), eye_array(len(cells))), -1, -np.inf, 0),  # the last variable is the most
+        # The last variable is the largest number of plots in any cell.
+        (kron(np.ones((1, len(distinct))), eye_array(len(cells))), -1, -np.inf, 0),
     ]
     shares = cells / np.array(list(map(len, ranges)))
     off_band = ((shares - shares[:, :1]) % 1).sum(axis=1) / (len(ranges) * len(sizes) + 1)

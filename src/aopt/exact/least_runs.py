@@ -1,4 +1,4 @@
-"""How few runs can estimate K, and a set of candidates that does it."""
+"""Find how few runs can estimate K, and a set of candidates that does so."""
 
 import math
 
@@ -23,7 +23,11 @@ class _OutOfBudget(Exception):
 
 
 def estimating_rows(problem: Problem, relaxed_support: Indices) -> Indices:
-    """At most `problem.runs` rows that estimate K with the prior, or an error with the number needed."""
+    """Return at most `problem.runs` candidates that, together with the prior, estimate K.
+
+    If the runs are too few, raise an error that gives the number needed. The result is empty if the prior suffices, and
+    also for candidates of several rows and for scenarios, where only the number of runs is checked.
+    """
     if not problem.is_one_row:
         _require_enough_rows(problem)
         return np.arange(0)
@@ -34,7 +38,8 @@ def estimating_rows(problem: Problem, relaxed_support: Indices) -> Indices:
     # Only the directions that the prior leaves open matter.
     free = scipy.linalg.qr(unit_rows(whitening.root).T)[0][:, problem.prior.rank :]
     judge = whitening.estimability
-    # No stricter than the judgement of rank, which has the last word on each plan: a refusal here is final.
+    # A refusal here is final, so the tolerance must be no stricter than the judgement of rank, which has the last word
+    # on each plan.
     errors = judge.root_errors / np.linalg.norm(judge.root, axis=1)
     tolerance = max(_TOLERANCE, min(LENIENCE * max(judge.largest_error, errors.max(initial=0.0)), _LOOSEST))
     targets = _row_basis(unit_rows(judge.targets.T) @ free, tolerance)
@@ -49,7 +54,7 @@ def estimating_rows(problem: Problem, relaxed_support: Indices) -> Indices:
     least = len(targets)
     proven = True
     if least < len(best):
-        # The fewest rows whose span holds K is a hard problem in general: try greedily, then search.
+        # Finding the fewest rows whose span holds K is hard in general, so we try greedily and then search.
         relaxed = np.searchsorted(candidates, relaxed_support)
         for attempt in (_greedy(rows, targets, tolerance), relaxed[_greedy(rows[relaxed], targets, tolerance)]):
             if len(attempt) < len(best) and len(_row_basis(_remove(targets, rows[attempt]), tolerance)) == 0:
@@ -70,7 +75,10 @@ def estimating_rows(problem: Problem, relaxed_support: Indices) -> Indices:
 
 
 def _require_enough_rows(problem: Problem) -> None:
-    """Each target that the prior cannot reach takes a row. The search decides the rest."""
+    """Raise an error if the runs have too few rows: each target that the prior cannot reach needs one.
+
+    Passing this test does not show that a plan exists. The search decides that.
+    """
     coordinates = problem.coordinates
     first = coordinates.parts[0]
     if first.root is not None:
@@ -92,7 +100,7 @@ def _remove(rows: Array, spanning: Array) -> Array:
 
 
 def _greedy(rows: Array, targets: Array, tolerance: float) -> Indices:
-    """Orthogonal matching: each row taken explains the most of what is left of the targets."""
+    """Choose rows by orthogonal matching: each row taken explains the most of what is left of the targets."""
     taken: list[int] = []
     while np.abs(targets).max(initial=0.0) > tolerance:
         lengths = squared_norms(rows)
@@ -108,7 +116,10 @@ def _greedy(rows: Array, targets: Array, tolerance: float) -> Indices:
 def _search(
     rows: Array, targets: Array, size: int, first: int, budget: list[float], tolerance: float
 ) -> list[int] | None:
-    """At most `size` rows whose span holds the orthonormal targets, branching on rows from `first` on."""
+    """Return at most `size` rows whose span holds the orthonormal `targets`, or None if the search finds none.
+
+    The search branches on the rows from `first` on. It raises `_OutOfBudget` once it has spent `budget[0]`.
+    """
     budget[0] -= 2e4 + 4 * rows.size
     if budget[0] < 0:
         raise _OutOfBudget

@@ -1,4 +1,4 @@
-"""`solve_exact`: which N trials to run, with a proven bound on how far that is from the best."""
+"""`solve_exact` chooses which N trials to run, and proves a bound on how far that plan is from the best."""
 
 import math
 import time
@@ -25,7 +25,7 @@ from aopt.system.threads import serial_blas
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An exact design.
+    """A plan is an exact design: it gives each candidate a whole number of runs.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Plan:
 
 
 def for_plans(problem: Problem, *, replicates: bool = True) -> Problem:
-    """The problem with whole bounds on the counts; without replicates, none is above 1."""
+    """Return the problem with its bounds on the counts made whole. Without replicates, no count may exceed 1."""
     feasible = problem.limits.integral()
     if not replicates:
         if problem.runs > problem.m:
@@ -72,7 +72,7 @@ def for_plans(problem: Problem, *, replicates: bool = True) -> Problem:
 
 
 def relax(problem: Problem, *, deadline: float = math.inf, progress: bool | None = None) -> Score:
-    """The approximate design that bounds every plan."""
+    """Solve the relaxation, in which counts may be fractional. Its lower bound holds for every plan."""
     settings = Settings(OPTIMAL / 10, deadline=deadline)
     with serial_blas(), Progress("relaxation", progress) as display:
         iterates = load_method("newton", {})(problem, settings)
@@ -124,12 +124,16 @@ def solve_exact(
 
 
 def relax_within(problem: Problem, settings: Settings, progress: bool | None = None) -> Score:
-    """The relaxation, in half of the time that is left for a plan."""
+    """Solve the relaxation, using at most half of the time that is left for finding a plan."""
     return relax(problem, deadline=(time.perf_counter() + settings.deadline) / 2, progress=progress)
 
 
 def best_bound(problem: Problem, relaxed: Score, settings: Settings, proof: ProofEffort) -> float:
-    """A bound on all plans; the relaxation's if none is found, as when only runs from outside can estimate K."""
+    """Return a lower bound on the value of every plan.
+
+    If no plan is found, return the relaxation's bound. That happens, for example, when only runs from outside the
+    candidates can estimate K.
+    """
     try:
         return find_plan(problem, relaxed, settings, proof).lower_bound
     except InputError:
@@ -144,7 +148,10 @@ def find_plan(
     progress: bool | None = None,
     lattice: Callable[[], ListedLattice | None] = lambda: None,
 ) -> Plan:
-    """`solve_exact` on a problem from `for_plans`, given its relaxation, and any lattice of its candidates."""
+    """Find a plan as `solve_exact` does, for a problem from `for_plans` whose relaxation is already solved.
+
+    The function `lattice` returns the lattice that the candidates form, or None if they form none.
+    """
     with serial_blas(), Progress("plan", progress) as display:
         best = Schedule(problem, relaxed, settings, display, lattice).run(proof)
     require_within_limits(problem, best.support, best.counts)

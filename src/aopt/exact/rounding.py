@@ -1,4 +1,4 @@
-"""From weights to whole numbers of runs."""
+"""Round the weights of a design to whole numbers of runs."""
 
 import heapq
 
@@ -8,7 +8,7 @@ from aopt.linalg.arrays import Array, Counts
 
 
 def efficient_rounding(weights: Array, runs: int) -> Counts:
-    """The apportionment of Pukelsheim and Rieder (Biometrika 79, 1992), for positive weights summing to 1.
+    """Round positive weights that sum to 1 by the apportionment of Pukelsheim and Rieder (Biometrika 79, 1992).
 
     With fewer runs than points, the heaviest points get one run each.
     """
@@ -29,20 +29,23 @@ def efficient_rounding(weights: Array, runs: int) -> Counts:
 
 
 def heaviest(weights: Array, runs: int) -> Counts:
-    """One run at each of the heaviest points."""
+    """Return counts that give one run to each of the `runs` points with the largest weights."""
     counts = np.zeros(len(weights), dtype=np.int64)
     counts[np.argsort(-weights, kind="stable")[:runs]] = 1
     return counts
 
 
 def nearest_rounding(amounts: Array, runs: int) -> Counts:
-    """Each amount rounded down or up, by largest remainder; so whole bounds that the amounts meet stay met."""
+    """Round each amount down, and give the remaining runs to the amounts with the largest remainders.
+
+    No amount moves past a whole number, so the counts meet any whole bounds that the amounts meet.
+    """
     counts = np.floor(amounts + 1e-9).astype(np.int64)
     return counts + heaviest(amounts - counts, runs - int(counts.sum()))
 
 
 def random_rounding(amounts: Array, runs: int, generator: np.random.Generator) -> Counts:
-    """Counts that equal the amounts on average, each rounded up or down."""
+    """Round each amount up or down at random, so that the counts sum to `runs` and equal the amounts on average."""
     order = generator.permutation(len(amounts))
     marks = np.minimum(np.floor(np.cumsum(amounts[order]) + generator.uniform(1e-6, 1 - 1e-6)), runs)
     marks[-1] = runs

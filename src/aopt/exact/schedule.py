@@ -1,4 +1,4 @@
-"""How the work for one plan is shared among rounding, the exchange search and the proof."""
+"""Share the work for one plan among rounding, the exchange search and the proof."""
 
 import contextlib
 import math
@@ -23,15 +23,18 @@ from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
 
-if TYPE_CHECKING:  # both load Numba, which a plan that rounding solves does not need
+if TYPE_CHECKING:  # Both modules load Numba, which is not needed if rounding finds the best plan.
     from aopt.exact.proof.cutoffs import Proof
     from aopt.exact.search.restarts import Search
 
-# A "brief" proof gets a small, fixed amount of work. "bound" does the same, but seeks no plan for its own sake.
+# A "brief" proof gets a small, fixed amount of work. The effort "bound" is like "brief", but it is for a caller who
+# wants only the bound, so it seeks no plan for its own sake.
 ProofEffort = Literal["none", "bound", "brief", "full"]
 
 
 class Schedule:
+    """A schedule finds one plan, and decides when the search and the proof each get a turn."""
+
     def __init__(
         self,
         problem: Problem,
@@ -62,7 +65,7 @@ class Schedule:
             effort = "none"
         try:
             self._work(effort)
-            if math.isinf(best.value) and self._settings.expired:  # a short time limit must not cause a refusal
+            if math.isinf(best.value) and self._settings.expired:  # A short time limit must not cause a refusal.
                 self._settings = replace(self._settings, deadline=math.inf)
                 self._search = None
                 self._seek_any_plan()
@@ -117,7 +120,7 @@ class Schedule:
             self._improve(tuning.SLICE_WORK, 1)
 
     def _prove_to_the_end(self) -> None:
-        """The search and the tree take turns, each twice as long as the last."""
+        """Let the search and the tree take turns, each round twice as long as the last, until done or out of time."""
         if not self._prove(work := tuning.FIRST_PROOF_WORK):
             warn("the problem is too large for a proof by branch and bound; the bound is the relaxation's")
             self._search_to_the_end()
@@ -128,7 +131,7 @@ class Schedule:
             work *= 2
 
     def _search_to_the_end(self) -> None:
-        """Until the deadline, or with none, for what is left of the default effort."""
+        """Search until the deadline. If there is no deadline, spend what is left of the default effort."""
         share = self._anneal()
         if math.isfinite(self._settings.deadline):
             self._improve(math.inf, math.inf)
@@ -146,7 +149,11 @@ class Schedule:
                 self._best.offer(self._lattice.candidates(plan), np.ones(len(plan), dtype=np.int64))
 
     def _anneal(self) -> float:
-        """Give the share of the effort that it took: most, where the tabu search can see only a pool of the list."""
+        """Anneal on the candidates' lattice, if any. Return the share of the effort to deduct from the tabu search.
+
+        Annealing gets most of the effort if the list is so long that the tabu search can see only a pool of it. On a
+        shorter list it gets a small share, and nothing is deducted.
+        """
         best = self._best
         settings = self._settings
         if self._lattice is None or self._done or best.lower_bound > 0.99 * best.value:
@@ -176,7 +183,7 @@ class Schedule:
         return Search(self._best, self._essential, self._settings)
 
     def _new_proof(self, candidates: Indices) -> "Proof | BatchProof | None":
-        """None if its tree would not fit in memory."""
+        """Return a new proof over these candidates, or None if its tree would not fit in memory."""
         problem = self._problem
         if not problem.is_one_row:
             entries = len(candidates) * max(problem.rows_each * problem.n**2, tuning.BATCH_SIZE * problem.runs)
@@ -188,7 +195,7 @@ class Schedule:
         return Proof(self._best, candidates, self._settings)
 
     def _prove(self, work: float) -> bool:
-        """Say whether a tree fits in memory."""
+        """Advance the proof by this much work. Return False if its tree would not fit in memory."""
         if self._done or work == 0:
             return True
         self._proof = self._proof or self._new_proof(self._best.unfixed())

@@ -1,4 +1,4 @@
-"""Split plots on listed candidates, and the problem whose candidates are all their possible whole plots."""
+"""Describe a split plot on listed candidates, and restate it as a problem whose candidates are whole plots."""
 
 import itertools
 import math
@@ -17,7 +17,7 @@ from aopt.linalg.plots import decorrelated
 
 @dataclass(frozen=True)
 class SplitPlots:
-    """The runs of a `problem`, within its limits, are made in whole plots of these `sizes`.
+    """A `problem` whose runs, within its limits, must be made in whole plots of the given `sizes`.
 
     All runs of a plot come from one of the candidates' `groups`, which are the settings of the hard factors. A run
     carries its plot's random effect times its loading u, of which `loadings` has a row for each scenario. So a plot of
@@ -59,7 +59,7 @@ class SplitPlots:
         return sum(groups * math.comb(members + size - 1, size) for (members, groups), size in each)
 
     def all_plots(self) -> list[tuple[int, ...]]:
-        """List the candidates of every possible whole plot, from the smallest plots to the largest."""
+        """List every possible whole plot as a tuple of its candidates, from the smallest plots to the largest."""
         members = [np.flatnonzero(self.groups == group).tolist() for group in np.unique(self.groups)]
         choices = itertools.product(self.kinds[0].tolist(), members)
         return [plot for size, own in choices for plot in itertools.combinations_with_replacement(own, size)]
@@ -77,7 +77,11 @@ class SplitPlots:
         return for_plans(listed.within(self._limits_on(sizes, runs)))
 
     def _limits_on(self, sizes: Indices, runs: Indices) -> FeasibleSet:
-        """Return the limits on the numbers of whole plots. A cap on a candidate becomes a row like any other limit."""
+        """Return the limits on the numbers of whole plots. A cap on a candidate becomes a row like any other limit.
+
+        `sizes` has the size of each possible plot, and `runs` lists the candidates of those plots, one plot after
+        another.
+        """
         limits = self.problem.limits
         capped = np.flatnonzero(limits.upper < limits.runs)
         per_run = np.vstack([limits.matrix[:, runs], capped[:, None] == runs])

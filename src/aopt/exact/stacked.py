@@ -1,4 +1,4 @@
-"""Plans for any kind of candidate, scored many at a time in NumPy.
+"""Score many plans at a time in NumPy, for any kind of candidate.
 
 In each scenario `M = fixed + sum of counts_i M_i`, in coordinates where a good plan has M near the identity.
 """
@@ -16,10 +16,13 @@ from aopt.linalg.stacks import stretches
 
 
 class StackedPlans:
-    """On some candidates, with the bounds and limits of `PlanSubproblem`. Values are those under a weak ridge."""
+    """A scorer of plans on some candidates, with the same bounds and limits as a `PlanSubproblem` has.
+
+    Its values are computed with a weak ridge added to M.
+    """
 
     def __init__(self, problem: Problem, candidates: Indices, weights: Array) -> None:
-        """`weights` are those of a good design on these candidates."""
+        """Prepare to score plans on these candidates. The `weights`, a good design on them, set the coordinates."""
         stack = problem.coordinates.stacked(candidates)
         stack = stack.spanned() or stack
         k = stack.shape[0]
@@ -42,11 +45,11 @@ class StackedPlans:
 
     @cached_property
     def _flattened(self) -> Array:
-        """The matrices `M_si`, one row a candidate."""
+        """Return one row for each candidate i, which holds its information matrices `M_si` in all scenarios s."""
         return np.einsum("sila,silb->isab", self.rows, self.rows).reshape(self.rows.shape[1], -1)
 
     def scored(self, counts: Array) -> tuple[Array, Array, Array]:
-        """For each row of counts: the value, the sensitivities over it, and the inverses."""
+        """Return, for each row of `counts`, the value, the sensitivities divided by it, and each scenario's `M^-1`."""
         k, r = self.K.shape[1:]
         M = self._fixed + (counts @ self._flattened).reshape(len(counts), *self._fixed.shape)
         V = np.linalg.inv(M)
@@ -63,12 +66,12 @@ class StackedPlans:
         return self.criterion.mean(values, self.shares), self.traces(Y @ np.linalg.solve(C, Y.mT)) / r, V
 
     def traces(self, forms: Array) -> Array:
-        """The mean over the scenarios of `trace form M_i`, for each stack of forms and each candidate."""
+        """Return the mean over the scenarios of `trace form M_i`, for each stack of `forms` and each candidate i."""
         weighted = forms * self.shares[:, None, None]
         return np.asarray(weighted.reshape(len(forms), self._fixed.size) @ self._flattened.T)
 
     def with_one_more(self, counts: Array) -> Array:
-        """The value of these counts with one more run, at each candidate in turn.
+        """Return, for each candidate, the value that these counts would have with one more run there.
 
         With `L = A_i M^(-1/2)` and `R = L T`, Woodbury's identity lowers a trace by `trace R'(I + L L')^-1 R`. For D,
         T is orthonormal, and the determinant is multiplied by `det(I + L L' - R R') / det(I + L L')`.

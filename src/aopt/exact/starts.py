@@ -1,4 +1,4 @@
-"""Where the restarts of an exchange search begin."""
+"""Choose the plans from which the restarts of an exchange search begin."""
 
 import numpy as np
 
@@ -9,12 +9,17 @@ from aopt.linalg.arrays import Counts, Indices
 
 
 def starting_counts(best: Incumbent, pool: Indices, number: int, generator: np.random.Generator) -> Counts:
-    """The best plan itself first; then a random rounding for every few perturbations of the best plan."""
+    """Return the counts on the `pool` from which the restart with this `number` begins.
+
+    Restart 0 begins at the best plan itself. After that, one restart in every few begins at a random rounding of the
+    relaxed design, and the others at a perturbation of the best plan. A rounding is also used whenever the pool does
+    not hold a best plan.
+    """
     runs = best.problem.runs
     lower = best.problem.feasible.lower[pool]
     upper = np.minimum(best.problem.feasible.upper[pool], runs)
     if number % tuning.ROUNDING_EVERY == 1 or len(best.support) == 0 or not np.isin(best.support, pool).all():
-        # The share of an even design: far starts reach other basins.
+        # Blend in a random share of an even design, because distant starts reach other local optima.
         spread = generator.random() ** 2 if runs <= tuning.MOVABLE and number else 0.0
         even = lower + (runs - lower.sum()) * (upper - lower) / (upper - lower).sum()
         amounts = np.clip((1 - spread) * runs * best.relaxed_weights(pool) + spread * even, lower, upper)

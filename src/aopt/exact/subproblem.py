@@ -1,4 +1,7 @@
-"""Some candidates in coordinates that suit plans: `M = fixed + sum of a a'` over the runs is near the identity."""
+"""The search and the proof work on a subset of the candidates, in coordinates that suit plans.
+
+In those coordinates a good plan's information, `M = fixed + sum of a a'` over its runs, is near the identity.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,16 +16,19 @@ from aopt.exact import tuning
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.passes import squared_norms
 
-# An eigenvalue of M below this is missing.
+# A direction counts as missing from M if its eigenvalue is below this.
 MISSING_INFORMATION = tuning.WEAK_PRIOR / 10
 
 
 def scaled_limits(problem: Problem, candidates: Indices) -> tuple[Array, Array, Array]:
-    """The matrix, low and high of `low <= matrix @ counts <= high`, with each row centred and over its spread."""
+    """Return `matrix`, `low` and `high` for the limits `low <= matrix @ counts <= high` on these candidates.
+
+    Each row of the matrix is centred and divided by its spread.
+    """
     feasible = problem.feasible
     middle, spread = feasible.row_ranges
     columns = feasible.columns(candidates)
-    # Wider than the feasible set's own allowance for rounding, which has the last word on each plan.
+    # This slack is wider than the feasible set's own allowance for rounding, which has the last word on each plan.
     slack = 2 * PLAN_ROUNDING * problem.runs * np.abs(columns).max(axis=1, initial=0.0)
     matrix = np.ascontiguousarray((columns - middle[:, None]) / spread[:, None])
     low = (feasible.low - slack - middle * problem.runs) / spread
@@ -31,10 +37,11 @@ def scaled_limits(problem: Problem, candidates: Indices) -> tuple[Array, Array, 
 
 @dataclass(frozen=True, kw_only=True)
 class PlanSubproblem:
-    """The candidates `rows`, with bounds `lower` and `upper` on their counts, and `low <= matrix @ counts <= high`.
+    """The problem of choosing a plan among some candidates, whose vectors are the `rows`.
 
-    `fixed` is the information that does not move: the prior, whose root is `root`, and any frozen runs.
-    `error` is the largest relative error of the inputs.
+    The counts must lie between `lower` and `upper`, and satisfy `low <= matrix @ counts <= high`. `fixed` is the
+    information that does not move: that of the prior, whose root is `root`, and that of any frozen runs. `error` is the
+    largest relative error of the inputs.
     """
 
     criterion: Criterion
@@ -52,7 +59,7 @@ class PlanSubproblem:
 
     @classmethod
     def of(cls, problem: Problem, candidates: Indices, weights: Array) -> "PlanSubproblem":
-        """`weights` are those of a good design on these candidates."""
+        """Build the subproblem on these candidates. The `weights`, a good design on them, set its coordinates."""
         whitening = problem.whitening
         feasible = problem.feasible
         subproblem = whitening.candidates(candidates).compressed()
@@ -78,7 +85,10 @@ class PlanSubproblem:
         )
 
     def freezing(self, frozen: Array, offered: Indices, prior: Array) -> "PlanSubproblem":
-        """For the runs beyond the `frozen` counts, on the `offered` candidates, under another prior."""
+        """Return the subproblem of placing the runs that are not among the `frozen` counts.
+
+        It has only the `offered` candidates, and the given `prior` replaces the present one.
+        """
         held = np.flatnonzero(frozen)
         activity = self.matrix @ frozen
         return replace(
@@ -93,6 +103,7 @@ class PlanSubproblem:
         )
 
     def inverse_factor(self, runs: Indices) -> Array | None:
+        """Return a matrix F with `F F' = M^-1` for these runs, or None if M is nearly singular."""
         lower, failed = lapack.dpotrf(self.fixed + self.rows[runs].T @ self.rows[runs], lower=1)
         return None if failed or lower.diagonal().min() < tuning.WEAK_PRIOR else lapack.dtrtri(lower, lower=1)[0].T
 
@@ -100,7 +111,7 @@ class PlanSubproblem:
         return self.criterion.target(inverse_factor.T @ self.K)
 
     def value(self, runs: Indices) -> float:
-        """Infinite for runs that are singular or break a limit."""
+        """Return the criterion's value for these runs, or infinity if their M is singular or they break a limit."""
         if len(self.low):
             activity = self.matrix[:, runs].sum(axis=1)
             if (activity < self.low).any() or (activity > self.high).any():
@@ -125,7 +136,10 @@ class PlanSubproblem:
 
 
 def swap_gains(criterion: Criterion, run_left: Array, left: Array, target: Array) -> Array:
-    """A rising function of the gain from swapping each run for each candidate; both come multiplied by `M^(-1/2)`."""
+    """Score the swap of each run for each candidate. The score is an increasing function of the swap's gain.
+
+    `run_left` holds the runs' rows and `left` the candidates' rows, both multiplied by `M^(-1/2)`.
+    """
     if not criterion.quadratic:
         target = target / np.linalg.norm(target[:, 0])
     run_right = run_left @ target

@@ -1,89 +1,96 @@
 """The tuning numbers of the search and the proof. They affect how good a plan is found, never the truth of a bound."""
 
 # Work is counted in swaps scored, about a nanosecond each, so that one seed gives one plan on any clock.
-WORK_BUDGET = 3e9
-SLICE_WORK = 2e7  # a short stretch, after which Ctrl-C and the clock are heeded
-CALL_WORK = 2.5e5  # a step made of calls to NumPy
-SWAP_WORK = 2e3  # the fixed cost of a swap
-UPDATE_WORK = 12  # for each candidate in an update, or for a swap scored in NumPy
-NODE_WORK = 500
-EXCHANGE_WORK = 150
+WORK_BUDGET = 3e9  # A search without a time limit does this much work.
+SLICE_WORK = 2e7  # Ctrl-C and the clock are heeded after each short stretch of this much work.
+CALL_WORK = 2.5e5  # This is the cost of a step that is made of calls to NumPy.
+SWAP_WORK = 2e3  # This is the fixed cost of making a swap.
+UPDATE_WORK = 12  # This is the cost of each candidate in an update, or of a swap scored in NumPy.
+NODE_WORK = 500  # This is the fixed cost of computing the inverse at a node of the tree afresh.
+EXCHANGE_WORK = 150  # This is the fixed cost of an exchange at a node.
 
 # The pool
-POOL_ENTRIES = 2**18  # the table of swaps should stay in the cache
-POOL_LEAST = 4096  # without linear limits, where that table holds only a shortlist
-POOL_PATIENCE = 4  # a pool serves for this many times the work of choosing it
-SCAN_SWAPS = 2**23  # swaps scored in a search for partners
-EVEN_SHARE = 0.1  # of the pool, blended into the design that scales it, so that M is regular
+POOL_ENTRIES = 2**18  # The table of swaps has about this many entries, so that it stays in the cache.
+# Without linear limits the table of swaps holds only a shortlist, so the pool's target size is at least this.
+POOL_LEAST = 4096
+POOL_PATIENCE = 4  # A pool is kept for this many times the work of choosing it.
+SCAN_SWAPS = 2**23  # At most this many swaps are scored in a search for the runs' best partners.
+# The design that sets the pool's coordinates spreads this share of its weight evenly, so that its M is regular.
+EVEN_SHARE = 0.1
 
 # Restarts
-MAX_RESTARTS = 300  # small problems are solved long before the budget is spent
-LEAST_RESTARTS = 6  # none may take more than its share of the budget among this many
-MOVABLE = 400  # in a larger plan the other runs join the prior
-ROUNDING_EVERY = 3  # one start in this many is a random rounding, and the others perturb the best plan
-MOST_PERTURBED = 15  # runs
+MAX_RESTARTS = 300  # Restarts are capped, because small problems are solved long before the budget is spent.
+LEAST_RESTARTS = 6  # No restart may take more than the budget divided by this number.
+MOVABLE = 400  # At most this many runs move in one restart. In a larger plan the other runs join the prior.
+ROUNDING_EVERY = 3  # One start in this many is a random rounding, and the others perturb the best plan.
+MOST_PERTURBED = 15  # A perturbation moves up to about this many runs.
 
 # The tabu search
-REFRESH = 48  # the updates drift, so their state is rebuilt after this many swaps
-CHAINABLE_INVERSE = 1e5  # with a larger trace of M^-1, the updates lose too many digits to be chained
-CHAINABLE_RATIO = 1e3  # and so they do after a swap that changes the determinant by more
-PATIENCE_PER_RUN = 13  # swaps without a better plan before a restart
-ENTRY_TENURE = 12  # a candidate that left is barred for up to so many swaps
-EXIT_TENURE = 3  # and so is a run that came
-TENURE_FRACTION = 4  # but at most one in this many is barred, or perturbed
-SHORTLIST = 400  # between rebuilds, a large pool is cut to the candidates with the best swaps
-REAL_GAIN = 1e-10  # smaller relative gains are rounding errors
-PENALTY_RISE = 1.6  # while a limit is broken
-PENALTY_FALL = 0.85  # while it holds, so that about one plan in four breaks it
-PENALTY_RANGE = 1e5  # a penalty stays within this factor of the value
+REFRESH = 48  # The updates drift, so their state is rebuilt after this many swaps.
+CHAINABLE_INVERSE = 1e5  # If the trace of M^-1 is larger than this, the updates lose too many digits to be chained.
+CHAINABLE_RATIO = 1e3  # They also lose too many after a swap that changes det M by more than this factor.
+PATIENCE_PER_RUN = 13  # The search restarts after this many swaps per run without a better plan.
+ENTRY_TENURE = 12  # A candidate that left the plan may not return for up to this many swaps.
+EXIT_TENURE = 3  # A run that entered the plan may not leave for up to this many swaps.
+TENURE_FRACTION = 4  # Only about one in this many candidates or runs may be barred, or perturbed, at a time.
+SHORTLIST = 400  # Between rebuilds, a large pool is cut to this many candidates, those with the best swaps.
+REAL_GAIN = 1e-10  # Relative gains smaller than this are rounding errors.
+PENALTY_RISE = 1.6  # A limit's penalty is multiplied by this at each step while the limit is broken.
+PENALTY_FALL = 0.85  # It is multiplied by this while the limit holds, so about one plan in four breaks the limit.
+PENALTY_RANGE = 1e5  # A penalty stays within this factor of the plan's value.
 
-# Singular plans, on the scale where a good plan has M near the identity
-SINGULAR_SWAP = 1e-9  # a swap that shrinks the determinant by more leaves M singular, to rounding
-WEAK_PRIOR = 1e-6  # a ridge must keep M regular
-STRONGEST_RIDGE = 1e-2  # yet hardly change the ranking of plans
-EXACT_SWAPS = 2000  # up to this many are tried afresh under the true prior, after a ridged search
+# Singular plans. These numbers are on the scale where a good plan has M near the identity.
+SINGULAR_SWAP = 1e-9  # A swap that multiplies det M by less than this leaves M singular, to within rounding.
+WEAK_PRIOR = 1e-6  # A ridge must be about this strong to keep M regular.
+STRONGEST_RIDGE = 1e-2  # A ridge is never stronger than this, so that it hardly changes the ranking of plans.
+EXACT_SWAPS = 2000  # After a ridged search, the swaps are tried afresh under the true prior if at most this many exist.
 
 # HiGHS's search for any plan within the limits
 INTEGER_CANDIDATES = 5000
 INTEGER_SECONDS = 10.0
 
 # Symmetric plans
-ORBIT_RUNS_PER_PARAMETER = 3  # larger plans are nearly optimal anyway
-ORBIT_DELAY = 3e8  # easy problems end before symmetries are sought; others are drawn after each such stretch
-ORBIT_SHARE = 0.7  # of the work
-ORBIT_SYMMETRIES = 12  # products of a few reach the whole group
-ORBIT_TRIALS = 60  # products tried
-ORBIT_KEPT = 8  # symmetries of each order
+# Symmetric plans are sought only up to this many runs per parameter, because larger plans are nearly optimal anyway.
+ORBIT_RUNS_PER_PARAMETER = 3
+# Symmetries are first sought after this much work, by when easy problems have ended. New ones are drawn after each
+# further stretch of this length.
+ORBIT_DELAY = 3e8
+ORBIT_SHARE = 0.7  # The search among symmetric plans gets this share of the work.
+ORBIT_SYMMETRIES = 12  # About this many symmetries are collected, since products of a few reach the whole group.
+ORBIT_TRIALS = 60  # Each draw tries this many products of those symmetries.
+ORBIT_KEPT = 8  # This many symmetries of each order are kept.
 ORBIT_RIDGE = 1e-3
-ORBIT_PROMISE = 0.03  # a symmetric plan this near the best is improved by single swaps
-ORBIT_PENALTY = 8  # the work of any other counts so many times, so that an order which fails gets a small share
-ORBIT_RIVALS = 4  # symmetries drawn for each try, of which the best so far is used
-MIRROR_WORK = 1e8  # for one search among pairs
+ORBIT_PROMISE = 0.03  # A symmetric plan within this share of the best value is improved by single swaps.
+ORBIT_PENALTY = 8  # The work on any other plan counts this many times, so an order that fails gets a small share.
+ORBIT_RIVALS = 4  # Each try draws this many symmetries, and uses the one that has done best so far.
+MIRROR_WORK = 1e8  # One search among mirrored pairs may do this much work.
 
 # When a proof is tried
-SMALL_TREE = 150  # unfixed candidates: on more, a brief proof hardly ever ends
-EVERYDAY_TREE = 64  # up to this many it usually does, so it gets more work, and is also tried for a given plan
-EVERYDAY_RUNS = 16  # with more runs, the search comes first
-PROVABLE_RUNS_LOST = 1.4  # and then no brief proof closes a gap worth more runs than this
+SMALL_TREE = 150  # With more unfixed candidates than this, a brief proof hardly ever ends.
+# With up to this many unfixed candidates a brief proof usually ends. So it gets more work, and it is also tried when
+# only a bound for a given plan is wanted.
+EVERYDAY_TREE = 64
+EVERYDAY_RUNS = 16  # With more runs than this, the search comes before the proof.
+PROVABLE_RUNS_LOST = 1.4  # In such a plan, no brief proof closes a gap that is worth more runs than this.
 FIRST_PROOF_WORK = 2e8
 BRIEF_PROOF_WORK = 1e9
-FIRST_RESTARTS = 20  # a good incumbent shrinks the tree
-SEARCH_SHARE = 0.08  # but one is usually found early
+FIRST_RESTARTS = 20  # The search makes up to this many restarts early on, because a good incumbent shrinks the tree.
+SEARCH_SHARE = 0.08  # In a full proof the search gets only this share of the tree's work: good plans come early.
 
 # The proof
-TREE_ENTRIES = 2**23  # free runs times candidates: about 400 MB for both trees
-SYMMETRY_DELAY = 5e7  # small trees end before symmetries or lower cutoffs would help
-SYMMETRY_ENTRIES = 2**20  # symmetries times candidates; any subset of them is valid
+TREE_ENTRIES = 2**23  # Free runs times candidates may not exceed this. Both trees together then take about 400 MB.
+SYMMETRY_DELAY = 5e7  # Symmetries and lower cutoffs wait for this much work, since small trees end before they help.
+SYMMETRY_ENTRIES = 2**20  # Symmetries times candidates may not exceed this. Any subset of the symmetries is valid.
 MOST_SYMMETRIES = 4000
-CUTOFF_SHARE = 0.15  # of the work, for lower cutoffs
-FIRST_CUTOFF = 0.05  # of the gap
-NODE_STEPS = 40  # exchanges before a node branches regardless
-BOUND_EVERY = 3  # exchanges
-CHAINABLE_SPREAD = 30  # beyond this mean of M^-1, a node's updates lose digits
-NODE_FACTOR = 0.02  # and so they do beyond this change in det M
-AUGMENTATION = 0.3  # of the augmented Lagrangian
+CUTOFF_SHARE = 0.15  # The tree that searches below lower cutoffs gets this share of the work.
+FIRST_CUTOFF = 0.05  # The first lower cutoff lies this share of the way from the bound to the incumbent's value.
+NODE_STEPS = 40  # A node branches regardless after this many exchanges, plus one for each free candidate.
+BOUND_EVERY = 3  # A node's bound is computed once in this many exchanges.
+CHAINABLE_SPREAD = 30  # If the mean of the diagonal of M^-1 exceeds this, a node's updates lose digits.
+NODE_FACTOR = 0.02  # They also lose digits if an exchange multiplies det M by less than this, or by over its inverse.
+AUGMENTATION = 0.3  # This is the weight of the quadratic term in the augmented Lagrangian.
 
-# Nodes in batches, which may take about as long as loading the compiled tree
+# Nodes in batches. A quick proof of this kind may take about as long as loading the compiled tree would.
 BATCH_NODES = 9000
 BATCH_SIZE = 128
 BATCH_PARAMETERS = 12
@@ -91,13 +98,13 @@ BATCH_STEPS = 8
 
 # Annealing
 ANNEALING_WORK = 4e9
-TRY_WORK = 30  # the fixed cost of trying a move
-FIRST_ACCEPTANCE = 0.03  # the share of the moves that are made, at first
-LAST_ACCEPTANCE = 0.001  # and at the end
-MOST_SWEEPS = 20_000  # in one annealing
-PLOT_SWEEPS = 500  # or in one of a split plot
+TRY_WORK = 30  # This is the fixed cost of trying a move.
+FIRST_ACCEPTANCE = 0.03  # An annealing starts by aiming to make this share of the moves that it tries.
+LAST_ACCEPTANCE = 0.001  # It ends by aiming to make this share.
+MOST_SWEEPS = 20_000  # One annealing makes at most this many sweeps over the runs.
+PLOT_SWEEPS = 500  # One annealing of a split plot makes at most this many sweeps.
 MOST_ANNEALINGS = 10
-MOST_DESCENTS = 10  # batches of sweeps
-DESCENT_SWEEPS = 4  # a descent ends once this many sweeps make no move
-PLOT_RIDGE = 1e-9  # of an even design's information; it lets a singular split plot be mended
-ANNEALED_CANDIDATES = 1000  # on a shorter list, the tabu search sees every swap and is better
+MOST_DESCENTS = 10  # A descent makes at most this many batches of sweeps.
+DESCENT_SWEEPS = 4  # A descent ends once this many sweeps make no move.
+PLOT_RIDGE = 1e-9  # This ridge, a share of an even design's information, lets a singular split plot be mended.
+ANNEALED_CANDIDATES = 1000  # On a list shorter than this, the tabu search sees every swap and beats annealing.
