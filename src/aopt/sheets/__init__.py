@@ -1,1 +1,1 @@
-"""Between files and `Table`: reading, the values of cells, and writing. It knows nothing of models."""
+"""This package reads files into a `Table`, interprets its cells, and writes files. It knows nothing of models."""

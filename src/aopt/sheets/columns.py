@@ -1,4 +1,4 @@
-"""What a column means, decided once from the candidates, so that every other table is read in the same way."""
+"""Decide once, from the candidates, what each column means, so that every other table is read in the same way."""
 
 import re
 from collections.abc import Mapping
@@ -17,17 +17,20 @@ from aopt.sheets.values import numeric_columns, plain_numbers, read_numbers, uni
 
 # "coded" columns are categorical with numbers for levels, so that 1 and 1.0 are one level.
 Kind = Literal["number", "time", "text", "coded"]
-# What the user's formula does with a column: takes it as it is, computes with it, or asks for its levels.
+# The user's formula takes a column as it is, computes with it, or asks for its levels.
 Use = Literal["plain", "number", "levels"]
 
-# Numbers that agree to about 12 digits are one, since sheets and other programs round them.
+# Numbers that agree to about 12 digits count as equal, since spreadsheets and other programs round them.
 SAME_NUMBER = 6e-12
 _RESOLUTION = 1e-6
 
 
 @dataclass(frozen=True)
 class Column:
-    """`known` holds the candidates' sorted values or their levels, and `layout` the format of their times."""
+    """The meaning of one column of the candidates, by which the same column is read in any table.
+
+    `known` holds the candidates' sorted values or their levels, and `layout` is the format of their dates or times.
+    """
 
     name: str
     kind: Kind
@@ -39,7 +42,10 @@ class Column:
         return self.kind in ("number", "time")
 
     def read(self, table: Table) -> pd.Series:
-        """Floats or levels, NaN where missing. What nearly matches a known value becomes that value."""
+        """Return this column of a table as floats or levels, with a null where a value is missing.
+
+        A cell that nearly matches a known value becomes that value.
+        """
         if self.kind == "time":
             return pd.Series(snapped(self._times(table), self.known))
         if self.kind == "text":
@@ -75,7 +81,10 @@ class Column:
         return pd.Series(np.array([matches.get(label, label) for label in labels], dtype=object)[codes], dtype=object)
 
     def match(self, labels: list[str]) -> dict[str, str | None]:
-        """The known level that each label spells in another way: in other case, or as the same truth or time."""
+        """Map each label to the known level that it spells in another way, if there is one.
+
+        The label may differ in letter case, or be another spelling of the same truth value or time.
+        """
         if not labels:
             return {}
         keys: dict[object, list[str]] = {}
@@ -101,7 +110,10 @@ def _key(label: str) -> object:
 
 
 def _missing_marks(table: Table, name: str, codes: Indices, labels: list[str]) -> set[str]:
-    """NA is missing in a text column if the table's numeric columns use it too, and otherwise a level."""
+    """Return the labels that stand for a missing value in a text column.
+
+    A mark such as NA means missing if the table's numeric columns use it too, and is otherwise a level.
+    """
     marks = {label for label in labels if is_missing(label)}
     doubtful = {mark for mark in marks if mark and mark.casefold() not in ERRORS}
     if doubtful:
@@ -129,13 +141,16 @@ def _one_reading(table: Table, name: str, texts: list[str], preferred: str | Non
 
 
 def _same(a: Array, b: Array, spread: float) -> Any:
-    """Equal to about 12 digits, unless both are whole numbers or the difference matters beside the spread."""
+    """Tell, entry by entry, whether two arrays are equal to about 12 digits.
+
+    Two whole numbers never match here, and neither do two whose difference matters beside the column's `spread`.
+    """
     slack = np.minimum(SAME_NUMBER * np.maximum(np.abs(a), np.abs(b)) + 1e-15 * spread, _RESOLUTION * spread or np.inf)
     return (np.abs(a - b) <= slack) & ((a != np.rint(a)) | (b != np.rint(b)))
 
 
 def snapped(numbers: Array, known: Array) -> Array:
-    """Each number, or the one among the sorted `known` that it equals to about 12 digits."""
+    """Replace each number by the value in the sorted `known` that it equals to about 12 digits, if there is one."""
     if len(known) == 0:
         return numbers
     nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, numbers)]
@@ -194,7 +209,7 @@ def _warn_of_hidden_numbers(table: Table, name: str, cells: list[Any], numeric: 
 
 
 def complete_rows(table: Table, columns: Mapping[str, Column]) -> tuple[Table, pd.DataFrame]:
-    """The rows that have a value in each of these columns, and those values."""
+    """Return the rows that have a value in each of these columns, and those values. Warn of the rows left out."""
     values = pd.DataFrame({name: column.read(table) for name, column in columns.items()}, index=range(len(table)))
     gaps = values.isna()
     incomplete = gaps.any(axis=1).to_numpy()

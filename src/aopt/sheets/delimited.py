@@ -1,4 +1,4 @@
-"""From the bytes of a CSV or TSV file to rows of text: the encoding and the delimiter."""
+"""Turn the bytes of a CSV or TSV file into rows of text, finding its encoding and its delimiter."""
 
 import codecs
 import csv
@@ -26,7 +26,7 @@ _CHUNK = 2**23
 
 
 def decode(data: bytes, source: str, encoding: str | None, expected: str) -> str:
-    """The text of a file. `expected` is text, such as the formula, whose words the file should contain."""
+    """Return the text of a file. `expected` is text, such as the formula, whose words the file should contain."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and data[:2000].count(0) > len(data[:2000]) / 8:
         encoding = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
@@ -74,14 +74,14 @@ def _decode_code_page(data: bytes, source: str, line: int, expected: str) -> str
 
 
 def split(text: str, source: str, expected: str = "") -> tuple[Rows, str]:
-    """The numbered rows that are not blank, and the delimiter."""
+    """Split text into cells. Return the rows that are not blank, each with its number, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _choose_delimiter(text, expected)
     if delimiter == " ":
         text = re.sub(r" +(?=[\r\n]|\Z)", "", text)
     try:
         rows = _parse(text, delimiter, source)
-    except InputError:  # perhaps only because of spaces after closing quotes
+    except InputError:  # The only fault may be spaces after closing quotes.
         rows = _parse(re.sub(rf'" +(?={re.escape(delimiter)}|\r|\n|\Z)', '"', text), delimiter, source)
     if declared:
         return [(line, cells) for line, cells in rows if line > 1], delimiter
@@ -108,7 +108,7 @@ def _parse(text: str, delimiter: str, source: str) -> list[tuple[int, list[str]]
 
 
 def _has_row_names(rows: Rows, text: str, delimiter: str) -> bool:
-    """R's `write.table` starts each row with its name, and gives that column no heading."""
+    """Tell whether each row starts with a name that has no heading, as in a file from R's `write.table`."""
     if len(rows) < 3 or any(len(cells) != len(rows[0][1]) + 1 for _, cells in rows[1:]):
         return False
     # With commas, one cell too many may be a decimal comma, so R's quotes must vouch for the names.
@@ -118,7 +118,7 @@ def _has_row_names(rows: Rows, text: str, delimiter: str) -> bool:
 
 
 def count_rows(text: str, delimiter: str) -> int:
-    """The number of rows that are not blank, without parsing them."""
+    """Count the rows that are not blank, without parsing them."""
     blank = np.zeros(256, dtype=bool)
     blank[list(b' \t\r\n"' + delimiter.encode("ascii", "ignore"))] = True
     count = 0
@@ -140,7 +140,10 @@ def count_rows(text: str, delimiter: str) -> int:
 
 
 def _choose_delimiter(text: str, expected: str) -> str:
-    """The one that splits the most rows into the same number of cells. Commas also occur in numbers."""
+    """Return the delimiter that splits the most rows into the same number of cells.
+
+    A comma scores less than a tab or a semicolon, because commas also occur in numbers.
+    """
     lines = [line for line in text[:200_000].splitlines() if line.strip()][:200]
 
     def agreement(delimiter: str) -> float:
@@ -151,7 +154,7 @@ def _choose_delimiter(text: str, expected: str) -> str:
         width, count = widths.most_common(1)[0]
         header = next(row for row in rows if len(row) == width)
         if all(re.fullmatch(r"\s*[-+]?\d+\s*", cell) for cell in header) and width == 2 and len(rows[0]) == 1:
-            return -1  # one column of numbers with decimal commas
+            return -1  # This is a single column of numbers with decimal commas.
         return count * (0.75 if delimiter in ",|" else 1)
 
     scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
@@ -164,7 +167,7 @@ def _choose_delimiter(text: str, expected: str) -> str:
 
 
 def _is_spaced(lines: list[str], expected: str) -> bool:
-    """Whether spaces part the columns, as in R's `write.table`, and not just the words of a single column."""
+    """Tell whether spaces separate columns, as in R's `write.table`, and not just the words of a single column."""
     if len(lines) < 3 or re.search(r'[\t;|]|",|,"', lines[0]):
         return False
     if len(lines[0].strip('" ').split()) > 1 and mentions([lines[0].strip('" ')], expected):
@@ -187,12 +190,12 @@ def _is_spaced(lines: list[str], expected: str) -> bool:
 
 
 def needs_guard(text: str) -> bool:
-    """Whether a spreadsheet that opens a CSV file would take this text for a formula."""
+    """Tell whether a spreadsheet that opens a CSV file would take this text for a formula."""
     return bool(
         re.match(r"'*(=.|[-+@].*[^\d\s.,+\-])", text, re.DOTALL) or re.match(r"'*[-+].*\d\s*[-+]\s*\d", text)
     ) and (not re.fullmatch(r"[-+][\d.,]+([eE][-+]?\d+|\s*%)", text))
 
 
 def unguard(text: str) -> str:
-    """Undo the apostrophe that keeps such text from being evaluated."""
+    """Remove the leading apostrophe that keeps a spreadsheet from evaluating text as a formula."""
     return text[1:] if text.startswith("'") and needs_guard(text) else text

@@ -1,7 +1,7 @@
-"""Rows of a table that are not runs: units under the header, totals and means, and notes.
+"""Find the rows of a table that are not runs: units under the header, totals and means, and notes.
 
-They are known by their shape and their arithmetic, so the language of the table hardly matters. A row is left out
-only on two independent signs, because a centre point is also a mean, and 1 + 2 = 3.
+They are known by their shape and their arithmetic, so the language of the table hardly matters. A row is left out only
+on two independent signs, because a centre point is also a mean, and 1 + 2 = 3.
 """
 
 import math
@@ -36,12 +36,15 @@ _MOST_SUSPECTS = 200
 _MOST_TRAILING = 30
 
 
-# Gets one row. If that is a known setting, it gives the columns that show so; otherwise none.
+# Such a function gets one row. It returns the columns that show the row to be a known setting, or none if it is not.
 KnownRuns: TypeAlias = Callable[[Table], list[str]]
 
 
 def without_extras(table: Table, spaced: bool = True, known: KnownRuns | None = None) -> Table:
-    """The table less such rows, with a warning that names them. `spaced`: its row numbers show the blank rows."""
+    """Return the table without its rows of units, notes, totals and means, and warn of each row left out.
+
+    `spaced` says that gaps in the table's row numbers stand for blank rows.
+    """
     if len(table) < 3:
         return table
     numeric = [_is_mostly_numeric(column) for _, column in table.cells.items()]
@@ -55,7 +58,7 @@ def without_extras(table: Table, spaced: bool = True, known: KnownRuns | None = 
 
 
 def _is_known_run(row: Table, known: KnownRuns) -> bool:
-    """A known setting is a run, unless one of its other cells calls it a total or a mean."""
+    """Tell whether the row holds a known setting, and none of its other cells calls it a total or a mean."""
     columns = {row.find(name) for name in known(row)}
     labels = (text for name, text in zip(row.columns, _row(row, 0), strict=True) if name not in columns)
     return bool(columns) and not any(_SUMMARY.search(text.casefold()) for text in labels)
@@ -88,7 +91,10 @@ def _is_once(table: Table, position: int, column: int) -> bool:
 
 
 def _notes(table: Table, numeric: list[bool], spaced: bool) -> list[int]:
-    """Trailing rows of words that do not fit the columns, and comments or headings alone in their row."""
+    """Return the positions of the rows that are notes.
+
+    These are trailing rows of words that do not fit the columns, and comments or headings that are alone in their row.
+    """
     usual = np.median([sum(map(bool, _row(table, i))) for i in range(min(len(table), 20))])
     steps = np.diff(table.lines) if spaced else np.ones(len(table) - 1)
     gaps = np.flatnonzero(steps > np.median(steps))
@@ -130,7 +136,11 @@ def _notes(table: Table, numeric: list[bool], spaced: bool) -> list[int]:
 
 
 def _signs(table: Table, numeric: list[bool]) -> dict[int, str]:
-    """Rows whose label suggests a summary: "named" if it says so or stands among numbers, else "odd"."""
+    """Find the rows whose label suggests a total or a mean, and return the strength of that sign by position.
+
+    The sign is "named" if the label is a word such as "total" or stands in a numeric column. It is "odd" if the label
+    is only blank or unusual.
+    """
     signs: dict[int, str] = {}
     first_numeric = numeric.index(True)
     for i, (_, column) in enumerate(table.cells.items()):
@@ -157,7 +167,7 @@ def _signs(table: Table, numeric: list[bool]) -> dict[int, str]:
                 continue
             named = bool(label) and bool(numeric[i] or _SUMMARY.search(label))
             if named and not numeric[i] and counts[code] > max(1, len(codes) // 4):
-                continue  # a level, such as the quality "average"
+                continue  # So frequent a word is a level, such as the quality "average".
             for position in offset + np.flatnonzero(codes == code):
                 if named or not _CENTRE.search(label):
                     signs[int(position)] = "named" if named else signs.get(int(position), "odd")
@@ -178,14 +188,14 @@ def _numbers(column: pd.Series, decimal: str) -> Array:
 
 
 def _rounding(cell: Any) -> float:
-    """Half a unit of the last digit shown."""
+    """Return how far a cell's number may have been rounded: half a unit of the last digit shown."""
     text = cell_text(cell)
     decimals = re.search(r"[.,](\d+)\D*$", text)
     return 0.5000001 * 10.0 ** -(len(decimals[1]) if decimals else 0) / (100 if text.endswith("%") else 1)
 
 
 def _matches(above: Array, number: float, rounding: float) -> set[str]:
-    """The statistics of a column that a number could be."""
+    """Return the names of the statistics of the values `above` that the number equals, to within rounding."""
     above = above[np.isfinite(above)]
     if len(above) < 2:
         return set()
@@ -256,12 +266,12 @@ def _summaries(table: Table, numeric: list[bool], spaced: bool) -> list[int]:
 
 
 def _counts_on(above: Array, number: float) -> bool:
-    """Whether the column only numbers the rows, as an index that a program has added does."""
+    """Tell whether the column only numbers the rows, as an index that a program has added does."""
     return len(above) > 3 and number == above[-1] + 1 and bool((np.diff(above) == 1).all())
 
 
 def _beyond_a_sample(table: Table, columns: Any, decimal: str) -> bool:
-    """Whether one of the last rows could be a total, judged cheaply: it is far above a sample of the others."""
+    """Tell cheaply whether one of the last rows could be a total, by being far above a sample of the other rows."""
     if len(table) <= _SAMPLE:
         return True
     sample = table.cells.iloc[[*range(0, len(table) - 4, len(table) // _SAMPLE), *range(len(table) - 4, len(table))]]

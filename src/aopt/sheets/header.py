@@ -1,4 +1,4 @@
-"""Finding the header among a file's rows, and the table below it."""
+"""Find the header among a file's rows, and the table below it."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ HEADER_WITHIN = 50
 
 
 def mentions(cells: Sequence[Any], expected: str) -> int:
-    """How many of the cells are names that occur in the expected text."""
+    """Count the distinct cells that occur as names in the `expected` text, such as the formula."""
     names = {comparable(cell).casefold() for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]", cell)}
     text = comparable(expected).casefold()
     return sum(name in text and bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)) for name in names)
@@ -26,7 +26,10 @@ def _looks_numeric(cell: Any) -> bool:
 
 
 def header_position(rows: Rows, expected: str) -> int:
-    """The first row that names the most expected columns and is wide enough not to be a title."""
+    """Return the position of the header.
+
+    It is the first row that names the most expected columns and is wide enough not to be a title.
+    """
     top = [cells for _, cells in rows[:HEADER_WITHIN]]
     filled = [sum(cell != "" for cell in cells) for cells in top]
     wide = [count >= min(2, max(filled)) and 2 * count >= np.median(filled) for count in filled]
@@ -47,13 +50,16 @@ def header_position(rows: Rows, expected: str) -> int:
             (i for i in best if filled[i] > filled[position] and not any(map(_looks_numeric, top[i]))),
             position,
         )
-    # One cell may be blank, above row labels.
+    # No row names a column, so take the first of the usual width. Its first cell may be blank, above row labels.
     usual = np.median(filled)
     return next((i for i, count in enumerate(filled) if count >= usual or (count == usual - 1 and top[i][0] == "")), 0)
 
 
 def below_header(rows: Rows, source: str, expected: str, *, strict: bool) -> tuple[pd.DataFrame, Any]:
-    """The cells under their names, and their row numbers. If `strict`, a row may not be wider than the header."""
+    """Return the cells below the header, as a frame with the header's names, and their row numbers.
+
+    If `strict`, warn of rows that have fewer cells than the header.
+    """
     if not rows:
         raise InputError(f"{source} is empty")
     position = header_position(rows, expected)
@@ -99,7 +105,10 @@ def _rectangle(body: Rows, header: Sequence[Any], source: str, strict: bool) -> 
 
 
 def _note(cells: Sequence[str], line: int, body: Rows, source: str, width: int) -> str:
-    """A row that is too wide, as one cell: only a sentence below the table, cut at its commas, may be."""
+    """Join a row that is wider than the header into one cell if it is a note, and otherwise raise an error.
+
+    Only a sentence below the table, which was split at its commas, may be that wide.
+    """
     if line >= body[-min(len(body), 5)][0] and NOTE_MARK.match(cells[0]) and not NOTE_MARK.match(body[0][1][0]):
         return ", ".join(cells)
     raise InputError(

@@ -1,4 +1,4 @@
-"""What Calamine does not report of a sheet, read from the XML of an xlsx or ods file.
+"""Read from the XML of an xlsx or ods file what Calamine, our reader of workbooks, does not report of a sheet.
 
 Names are matched without their namespaces, so that strict and transitional workbooks read alike.
 """
@@ -21,13 +21,16 @@ _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
-# A cell that is not empty: its column, its row, and the rest of it.
+# This matches a cell that is not empty. Its groups are the column, the row, and the rest of the cell.
 _CELL = re.compile(rb'<(?:\w+:)?c\s(?=[^>]*\br="([A-Z]+)(\d+)")([^>]*[^/]>.*?)</(?:\w+:)?c>', re.DOTALL)
 
 
 @dataclass
 class Layout:
-    """Rows and columns count from 0. `percent` has the number format of each column of percentages."""
+    """A sheet's merged ranges, percentages, error cells and hidden rows. Rows and columns count from 0.
+
+    `percent` has the number format of each column of percentages, and `errors` the text of each error cell.
+    """
 
     merged: list[Range] = field(default_factory=list)
     percent: dict[int, str] = field(default_factory=dict)
@@ -40,7 +43,11 @@ def _column(letters: bytes) -> int:
 
 
 def require_small_sheet(xml: bytes, source: str) -> None:
-    """The reader allocates the rectangle around a sheet's values, however empty. The size declared is often larger."""
+    """Raise an error if the rectangle around a sheet's values is too large to read.
+
+    Calamine allocates that whole rectangle, however empty it is. The size that a sheet declares is often larger than
+    its values need, so we measure the cells before we refuse it.
+    """
     declared = re.search(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"', xml[:4096])
     if declared and (_column(declared[1]) + 1) * int(declared[2]) <= len(xml):
         return
@@ -53,7 +60,7 @@ def require_small_sheet(xml: bytes, source: str) -> None:
 
 
 def xlsx_part(archive: zipfile.ZipFile, title: str) -> bytes:
-    """The XML of a sheet."""
+    """Return the XML of the sheet with this title."""
     sheet = next(
         each for each in _root(archive, "xl/workbook.xml").iterfind(".//{*}sheet") if each.get("name") == title
     )

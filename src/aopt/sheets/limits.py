@@ -1,4 +1,4 @@
-"""The largest files that are read."""
+"""These limits set the size of the largest file that we read."""
 
 from aopt.errors import TooLargeError
 

@@ -1,4 +1,4 @@
-"""Reading a table from a DataFrame, a file or standard input."""
+"""Read a table from a DataFrame, a file or standard input."""
 
 import contextlib
 import gc
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from aopt.sheets.workbooks import Sheet
 
 Source: TypeAlias = pd.DataFrame | PathLike
-# Gets the top of a long table and the number of its rows, and may raise TooLargeError before the rest is parsed.
+# Such a function gets the top of a long table and its number of rows. It may raise TooLargeError before the rest is
+# parsed.
 Admit: TypeAlias = Callable[[Table, int], None]
 
 STANDARD_INPUT = "-"
@@ -36,7 +37,7 @@ _TOP_ROWS = 5000
 
 
 def split_sheet(source: PathLike) -> tuple[Path, str | None]:
-    """`book.xlsx#Sheet` names a sheet of a workbook."""
+    """Split a name such as `book.xlsx#Sheet` into the workbook's path and the sheet, which is None if not named."""
     named = re.fullmatch(r"(.*\.(?:xls[xmb]?|ods))#(.+)", os.fspath(source), re.IGNORECASE)
     return (Path(named[1]), named[2]) if named and not os.path.exists(source) else (Path(source), None)
 
@@ -98,7 +99,10 @@ def frame_table(frame: pd.DataFrame, role: str, decimal: str | None = None) -> T
 
 
 def _plain_column(column: pd.Series, dtype: Any) -> pd.Series | None:
-    """Single precision as the decimals that it stands for, and lists or records as text; None for other columns."""
+    """Convert a column of an awkward type, and return None for any other column.
+
+    Single-precision numbers become the decimals that they stand for, and lists or records become text.
+    """
     if pd.api.types.is_float_dtype(dtype) and dtype.itemsize < 8:
         values, positions = np.unique(column.to_numpy(f"f{dtype.itemsize}", na_value=np.nan), return_inverse=True)
         return pd.Series(values.astype(str).astype(float)[positions], index=column.index)
@@ -124,7 +128,7 @@ def _bytes(path: Path | None, name: str) -> bytes:
 
 
 def _chunks(stream: BinaryIO) -> Iterator[bytes]:
-    """A pipe has no size to check beforehand, so reading stops just past the limit."""
+    """Yield the stream in pieces, and stop just past the size limit, since a pipe has no size to check beforehand."""
     left = MAX_FILE_BYTES + 1
     while left > 0 and (chunk := stream.read(min(left, 2**24))):
         left -= len(chunk)
@@ -133,7 +137,7 @@ def _chunks(stream: BinaryIO) -> Iterator[bytes]:
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Millions of small lists would set off the cycle collector again and again, for nothing."""
+    """Pause the garbage collector, which millions of small lists would set off again and again for nothing."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -144,7 +148,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _preview(text: str, name: str, expected: str, decimal: str | None, admit: Admit | None) -> None:
-    """Refuse a long text that is past a limit, from its top and a count of its rows."""
+    """Refuse a long text that is past a size limit, judging only from its first rows and a count of all its rows."""
     top = text[: max(text.rfind(end, 0, _TOP_BYTES // 8) for end in "\r\n") + 1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -152,7 +156,7 @@ def _preview(text: str, name: str, expected: str, decimal: str | None, admit: Ad
             rows, delimiter = delimited.split(top, name, expected)
             cells, lines = below_header(rows, name, expected, strict=True)
             table = without_extras(Table(cells, lines, name, delimiter, decimal))
-        except InputError:  # cut inside quotes, or a fault that the full reading will name
+        except InputError:  # Either we cut the text inside quotes, or the full reading will name the fault.
             table = None
             delimiter = ","
         count = delimited.count_rows(text, delimiter)
@@ -174,7 +178,7 @@ def _parquet(data: bytes, name: str, decimal: str | None, admit: Admit | None) -
         if admit is not None and rows > _TOP_ROWS:
             admit(frame_table(next(file.iter_batches(_TOP_ROWS)).to_pandas(), name, decimal), rows)
         require_readable(name, rows, rows * file.metadata.num_columns)
-        frame = file.read().to_pandas(integer_object_nulls=True)  # as floats, long identifiers would collide
+        frame = file.read().to_pandas(integer_object_nulls=True)  # As floats, long identifiers would collide.
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{name} cannot be read as a Parquet file ({error})") from None
     for level, title in reversed(list(enumerate(frame.index.names))):
@@ -184,7 +188,7 @@ def _parquet(data: bytes, name: str, decimal: str | None, admit: Admit | None) -
 
 
 def _best_sheet(data: bytes, source: str, wanted: str | None, expected: str) -> "Sheet":
-    """The sheet that is named, or else the visible one with the most of the expected columns."""
+    """Return the sheet named `wanted`, or else the visible sheet that has the most of the expected columns."""
     from aopt.sheets import workbooks
 
     sheets = [sheet for sheet in workbooks.sheets(data, source, wanted) if sheet.rows]

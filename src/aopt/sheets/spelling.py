@@ -1,4 +1,4 @@
-"""How a spreadsheet reads one cell's text: as a number, a truth value, or a mark for a missing value."""
+"""Read one cell's text as a spreadsheet does: as a number, a truth value, or a mark for a missing value."""
 
 import re
 from typing import Any
@@ -23,13 +23,13 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d+)?", re.ASCII) for mark in ".,"}
-# Minus signs, and the full-width digits of East Asian keyboards.
+# Typographic minus signs, and the full-width digits of East Asian keyboards, are read as their ASCII forms.
 _LOOKALIKES = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + ord(mark): mark for mark in "0123456789.+-%"}
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """The number that text spells with this decimal mark, if any. 5% is 0.05."""
+    """Return the number that the text spells with this decimal mark, or None if it spells none. 5% is 0.05."""
     if _PLAIN[decimal].fullmatch(text):
         return float(text.replace(",", "."))
     text = comparable(text).translate(_LOOKALIKES)

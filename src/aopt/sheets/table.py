@@ -1,4 +1,4 @@
-"""A user's table: the cells as they were typed, and where each came from."""
+"""A `Table` holds a user's cells as they were typed, and where each came from."""
 
 import datetime
 import numbers
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from aopt.errors import InputError, suggestion
 
-# The rows of a file that are not blank, each with its number.
+# These are the rows of a file that are not blank, each with its row number.
 Rows = Sequence[tuple[int, Sequence[Any]]]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
@@ -29,10 +29,11 @@ class Percent(float):
 
 @dataclass(frozen=True)
 class Table:
-    """`lines[i]` is the row of the source that holds `cells.iloc[i]`, as a spreadsheet or the index numbers it.
+    """A user's table: its `cells` as they were typed, and the name of their `source` for messages.
 
-    `delimiter` is None unless the source is a text file; `decimal` is None unless the user has stated it.
-    `sheet` is set for a workbook.
+    `lines[i]` is the row of the source that holds `cells.iloc[i]`, as a spreadsheet or the frame's index numbers it.
+    `delimiter` is None unless the source is a text file, and `decimal` is None unless the user has stated the decimal
+    mark. `sheet` is the sheet's title if the source is a workbook.
     """
 
     cells: pd.DataFrame
@@ -53,7 +54,7 @@ class Table:
         return replace(self, cells=self.cells.iloc[rows], lines=self.lines[rows])
 
     def find(self, name: str) -> str | None:
-        """The column with this name, or else the only one that has it but for letter case."""
+        """Return the column name that matches exactly, or else the only one that matches in another case, or None."""
         if name in self.columns:
             return name
         alike = {column for column in self.columns if column.casefold() == name.casefold()}
@@ -63,7 +64,7 @@ class Table:
         return self.cells[self.require(name)]
 
     def require(self, name: str) -> str:
-        """The name, as the table spells it, of the one column that is meant."""
+        """Return a column's name as the table spells it. Raise an error unless exactly one column matches."""
         name = self.find(name) or name
         count = self.columns.count(name)
         if count == 0:
@@ -77,7 +78,7 @@ class Table:
 
 
 def tidy(text: str) -> str:
-    """Text without stray spaces or invisible marks, and with one spelling for each accent."""
+    """Return the text without outer spaces or invisible marks, and with one spelling for each accent."""
     return (
         text.strip()
         if text.isascii() and "\x1a" not in text
@@ -86,14 +87,14 @@ def tidy(text: str) -> str:
 
 
 def comparable(text: str) -> str:
-    """`tidy`, and with every run of white space as one plain space: the form in which names are matched."""
+    """Return the form in which names are matched: tidied, with each stretch of white space as one plain space."""
     if not text.isascii():  # under an ASCII locale, a UTF-8 argument arrives as escaped bytes
         text = text.encode(errors="surrogateescape").decode(errors="replace")
     return " ".join(tidy(text).split())
 
 
 def is_unnamed(name: str) -> bool:
-    """Whether a column had no heading, as row labels have not."""
+    """Tell whether this name was made up for a column that had no heading, such as one of row labels."""
     return bool(re.fullmatch(r"column \d+|Unnamed: \d+", name))
 
 
@@ -102,7 +103,7 @@ def is_number(cell: object) -> bool:
 
 
 def cell_text(cell: Any) -> str:
-    """A cell as a spreadsheet would show it."""
+    """Return a cell's text as a spreadsheet would show it."""
     if isinstance(cell, str):
         return cell
     if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):

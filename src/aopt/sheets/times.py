@@ -1,4 +1,4 @@
-"""Dates, times of day and durations, as numbers: days since 1970 for dates, and hours for the others."""
+"""Read dates as days since 1970, and times of day and durations as hours."""
 
 import datetime
 import re
@@ -38,8 +38,11 @@ def _days(text: str, layout: str) -> float | None:
 
 
 def readings(texts: Sequence[str]) -> dict[str, Array]:
-    """The texts as numbers, under each layout that fits them all: "clock", or a date's `strptime` format."""
-    if not texts or not re.search(r"\d", texts[0]):  # spares a column of words compiling every layout
+    """Return the texts as numbers, under each layout that fits them all.
+
+    A layout is "clock" for times and durations, or else a date's `strptime` format.
+    """
+    if not texts or not re.search(r"\d", texts[0]):  # This spares compiling every layout for a column of words.
         return {}
     found = {}
     for layout in ["clock", *_DAYS]:

@@ -1,4 +1,4 @@
-"""The numbers in a column, and the decimal mark that they use. Nothing ambiguous is guessed."""
+"""Read the numbers in a column, and find the decimal mark that they use. Nothing ambiguous is guessed."""
 
 import math
 import re
@@ -23,7 +23,10 @@ _PRINTING_ERROR = 5e-9
 
 
 def unique_cells(column: pd.Series) -> tuple[Indices, list[Any]]:
-    """Each row's position among the unique cells; text comes tidied, and an empty cell as ''."""
+    """Return each row's position among the column's distinct cells, and those cells.
+
+    Text is tidied, and an empty cell becomes ''.
+    """
     if column.dtype == object and pd.api.types.infer_dtype(column) not in ("string", "floating", "integer"):
         # True equals 1 in Python, and must not be merged with it.
         column = pd.Series(
@@ -45,7 +48,10 @@ def converted(cells: pd.DataFrame, convert: Callable[[Any], Any]) -> list[list[A
 
 
 def plain_numbers(table: Table, name: str) -> Array | None:
-    """A long column at once, if it holds only finite numbers about which there can be no doubt."""
+    """Convert a long column to numbers in one step, if it holds only finite numbers that are not ambiguous.
+
+    Return None for any other column, which must be read cell by cell.
+    """
     column = table.column(name)
     if len(column) < _FEW:
         return None
@@ -69,7 +75,7 @@ def plain_numbers(table: Table, name: str) -> Array | None:
 
 
 def _as_meant(numbers: Array) -> Array:
-    """Short decimals that were printed from single precision, such as 0.200000002980232, as those decimals."""
+    """Restore short decimals that were printed from single precision, so that 0.200000002980232 becomes 0.2."""
 
     def restored(values: Array) -> Array | None:
         short = np.array([float(f"{value:.{_SINGLE_DIGITS}g}") for value in values.tolist()])
@@ -85,7 +91,7 @@ def _as_meant(numbers: Array) -> Array:
 
 
 def _evidence(cells: Iterable[Any]) -> set[str]:
-    """The decimal marks that these cells prove to be in use."""
+    """Return the decimal marks that these cells prove to be in use."""
     marks: set[str] = set()
     for cell in cells:
         if isinstance(cell, str) and ("," in cell or "." in cell):
@@ -95,14 +101,14 @@ def _evidence(cells: Iterable[Any]) -> set[str]:
 
 
 def numeric_columns(table: Table) -> list[list[Any]]:
-    """A sample of the unique cells of each column that holds numbers and no words."""
+    """Return a sample of the distinct cells of each column that holds numbers and no words."""
     stride = max(1, len(table) // _SAMPLE, table.cells.size // (20 * _SAMPLE))
     samples = (unique_cells(column.iloc[::stride])[1] for _, column in table.cells.items())
     return [cells for cells in samples if not any(map(is_word, cells)) and not all(map(is_missing, cells))]
 
 
 def table_decimal(table: Table) -> str | None:
-    """The decimal mark of the table as a whole, if it is stated or its numeric columns agree on one."""
+    """Return the table's decimal mark if the user stated it or the numeric columns agree on one, and else None."""
     if table.decimal is not None:
         return table.decimal
     marks = set().union(*map(_evidence, numeric_columns(table)))
@@ -146,7 +152,7 @@ def _decimal(table: Table, name: str, codes: Indices, cells: list[Any]) -> str:
 
 
 def _tighter_as_thousands(texts: list[str], mark: str) -> bool:
-    """Whether, as in 500, 750, 1.000, the numbers lie closer together if the mark groups thousands."""
+    """Tell whether the numbers lie closer together if the mark groups thousands, as in 500, 750, 1.000."""
     whole, marked = (
         [abs(parse_number(text, mark) or 0) for text in texts if (mark in text) == has] for has in (False, True)
     )
@@ -158,7 +164,7 @@ def _tighter_as_thousands(texts: list[str], mark: str) -> bool:
 
 
 def read_numbers(table: Table, name: str, advice: str = "") -> Array:
-    """The column as numbers, NaN where missing."""
+    """Return a column as numbers, with NaN where one is missing. `advice` ends the error for any other cell."""
     if (plain := plain_numbers(table, name)) is not None:
         return plain
     codes, cells = unique_cells(table.column(name))
@@ -177,7 +183,10 @@ def read_numbers(table: Table, name: str, advice: str = "") -> Array:
 
 
 def _warn_of_mixed_units(table: Table, name: str, cells: list[Any], numbers: Array) -> None:
-    """5% beside a bare 10 is rarely meant as 0.05 beside 10, and neither are two currencies one scale."""
+    """Warn if a column mixes units.
+
+    5% beside a bare 10 is rarely meant as 0.05 beside 10, and two currencies are not one scale.
+    """
     signs = [set(cell) & {"%", *CURRENCIES} if isinstance(cell, str) else set() for cell in cells]
     used = set().union(*signs)
     bare = [cell for cell, sign, number in zip(cells, signs, numbers, strict=True) if not sign and abs(number) > 1]

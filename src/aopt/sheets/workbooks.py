@@ -1,4 +1,4 @@
-"""From the bytes of a workbook (xlsx, xlsm, xlsb, xls or ods) to the rows of each sheet, as they are shown."""
+"""Turn the bytes of a workbook (xlsx, xlsm, xlsb, xls or ods) into the rows of each sheet, as they are shown."""
 
 import contextlib
 import datetime
@@ -23,7 +23,11 @@ _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")
 
 @dataclass(frozen=True)
 class Sheet:
-    """The numbered `rows` that are not blank, and the numbers of the hidden ones."""
+    """One sheet of a workbook.
+
+    `rows` are its numbered rows that are not blank, and `hidden_rows` the numbers of the hidden ones. `is_alone` says
+    that the workbook has no other worksheet.
+    """
 
     title: str
     rows: Rows
@@ -32,7 +36,7 @@ class Sheet:
 
 
 def sheets(data: bytes, source: str, wanted: str | None) -> list[Sheet]:
-    """The sheet `wanted`, or all that are visible."""
+    """Read the sheet named `wanted`, or every visible sheet if that is None."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
         if archive is not None and sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -59,7 +63,10 @@ def sheets(data: bytes, source: str, wanted: str | None) -> list[Sheet]:
 
 
 def _layout(archive: zipfile.ZipFile | None, title: str, source: str) -> Layout:
-    """The values can be read without it, so a part that is missing or odd is no reason to refuse the file."""
+    """Return a sheet's layout, or an empty one if its part of an xlsx file is missing or odd.
+
+    The values can be read without a layout, so that is no reason to refuse the file.
+    """
     if archive is not None and "content.xml" in archive.namelist():
         return ods_layout(archive.read("content.xml"), title)
     with contextlib.suppress(KeyError, StopIteration, ElementTree.ParseError):
@@ -105,7 +112,7 @@ def _percent(cell: Any, number_format: str) -> Any:
 
 
 def _fill(columns: list[list[Any]], merge: Range) -> None:
-    """Give each merged cell the range's value; but a title or a note across the table stays one cell."""
+    """Give every cell of a merged range the range's value. A title or a note across the table stays one cell."""
     (top, left), (bottom, right) = merge
     if left >= len(columns) or top >= len(columns[0]):
         return

@@ -1,4 +1,7 @@
-"""Writing run sheets and plots: whole or not at all, never over an input, and with text kept as text."""
+"""Write run sheets and plots.
+
+A file is written whole or not at all, never replaces an input, and keeps text as text.
+"""
 
 import csv
 import datetime
@@ -63,7 +66,7 @@ def _named(path: Path) -> Iterator[None]:
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """No file appears until all are written; then they appear in order."""
+    """Write several files so that none appears until all are written. They then appear in the order given."""
     with ExitStack() as stack:
         for path, content in reversed(list(contents.items())):
             stack.enter_context(_named(path))
@@ -71,7 +74,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
 
 
 def sheet_bytes(sheet: pd.DataFrame, suffix: str, origin: Table) -> bytes:
-    """The sheet as a file, in the delimiter and decimal mark of the table it came from."""
+    """Return the bytes of a run sheet's file, with the delimiter and decimal mark of the table it came from."""
     rows = [list(sheet.columns), *map(list, sheet.itertuples(index=False))]
     decimal = table_decimal(origin) or ("," if origin.delimiter == ";" else ".")
     if suffix == ".xlsx":
