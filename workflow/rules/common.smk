@@ -71,7 +71,7 @@ onsuccess:
 
 
 def instance_inputs(entries):
-    """The files that an instance is read from."""
+    """Return an input function that lists the files from which a job's instance is read."""
     return lambda wildcards: entries[wildcards.instance].inputs
 
 
@@ -81,7 +81,7 @@ def maker_of(file):
 
 
 def sources(*modules):
-    """Rules of earlier releases list this among their inputs. The build now sees a job's imports by itself."""
+    """Return no files. Rules of earlier releases call this, but the build now sees a job's imports by itself."""
     return []
 
 
@@ -99,15 +99,19 @@ def labels(solvers):
 
 
 def all_cores(wildcards):
-    """A timed job has the machine to itself: all cores of a local run, or a whole node by the cluster's profile.
+    """Return the threads that give a timed job the machine to itself.
 
-    The executor is not yet known while this file is read, so this is a function.
+    A local run takes all cores, and on a cluster the profile asks for a whole node. The executor is not yet known while
+    this file is read, so this is a function.
     """
     return 1 if workflow.remote_exec or workflow.non_local_exec else workflow.resource_settings.cores or 1
 
 
 def doubling(amount):
-    """A resource, fixed or from the wildcards, for the first attempt; each retry doubles it."""
+    """Return a resource request that starts at `amount` and doubles with each retry.
+
+    The amount is a number, or a function of the wildcards.
+    """
 
     def request(wildcards, attempt):
         return math.ceil(amount(wildcards) if callable(amount) else amount) * 2 ** (attempt - 1)
@@ -116,7 +120,7 @@ def doubling(amount):
 
 
 def minutes(amount):
-    """`doubling`, within `max_minutes`."""
+    """Return a request for run time that doubles with each retry, but never passes the config's `max_minutes`."""
     return lambda wildcards, attempt: min(doubling(amount)(wildcards, attempt), STUDY.max_minutes)
 
 
@@ -135,7 +139,7 @@ def iteration_minutes(iterations):
 
 
 def outlasting(amount, runs=1):
-    """Like `minutes`, but long enough for so many runs to reach their limit, so that they end with a status.
+    """Return a request like `minutes`, but long enough for this many runs to reach their limit and end with a status.
 
     Under the default limit, which is long, only a retry asks for that much: short requests leave a queue sooner.
     """
@@ -148,7 +152,10 @@ def outlasting(amount, runs=1):
 
 
 def figure(stem, caption=None):
-    """A figure's two files. The PNG goes into the report, with a caption from workflow/report if one is named."""
+    """Return the paths of a figure's PDF and PNG.
+
+    The PNG goes into the report, with a caption from workflow/report if one is named.
+    """
     picture = report(
         f"{OUT}/figures/{stem}.png",
         caption=caption and f"../report/{caption}.rst",

@@ -40,13 +40,13 @@ def quoted_results(wildcards):
 
 
 def by_products(*makers):
-    """Return the outputs of those of these rules that need no result beyond the manuscript's."""
+    """Return the outputs of each of these rules whose inputs all come from rules that the manuscript needs anyway."""
     ready = (maker for maker in makers if all(maker_of(file).name in RULES_USED for file in maker.input))
     return [file for maker in ready for file in maker.output]
 
 
 def typesetting(wildcards):
-    """What TeX is told besides its input files."""
+    """Return what the typesetting needs besides its input files, such as the commit and the config's flags."""
     settings = workflow.config_settings
     return {
         "names": list(MANUSCRIPT),
@@ -58,7 +58,7 @@ def typesetting(wildcards):
 
 
 def number_sources(wildcards):
-    """The files behind the paper's numbers, and the rule that makes each kind."""
+    """Return the files behind each kind of number in the paper, and the rule that makes them."""
     found = {}
     for name, entry in (QUOTED | {f"notebook {name}": file for name, file in QUOTES.items()}).items():
         files = [str(entry)] if isinstance(entry, str) else list(map(str, entry))

@@ -1,1 +1,1 @@
-"""The replication study: instances, traces, metrics, claims and plots. Needs the `workflow` extra."""
+"""The replication study has instances, traces, metrics, claims and plots. It needs the `workflow` extra."""

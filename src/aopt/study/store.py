@@ -1,4 +1,4 @@
-"""Stored results: Parquet tables and NumPy archives without pickle, each with a record of where it came from."""
+"""Store results as Parquet tables and NumPy archives without pickle, each with a record of where it came from."""
 
 import json
 import os
@@ -30,7 +30,10 @@ _LIBRARIES = ("aopt", "numpy", "scipy", "numba", "pandas", "pyarrow")
 
 
 def record(parameters: Mapping[str, Any], seed: int | None = None, **facts: Any) -> Record:
-    """What a result was made from and with, and any single numbers that belong to it."""
+    """Return a result's record: its parameters, seed, library versions and machine.
+
+    The `facts` are any single values that belong to the result.
+    """
     processor = platform.machine()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
@@ -51,7 +54,7 @@ def record(parameters: Mapping[str, Any], seed: int | None = None, **facts: Any)
 
 @cache
 def versions() -> dict[str, str | None]:
-    """Those installed of Python and of the libraries that compute."""
+    """Return the installed versions of Python and of the libraries that compute the results."""
     return {"python": platform.python_version()} | {name: _version(name) for name in _LIBRARIES}
 
 
@@ -77,7 +80,7 @@ def _decode(text: str | bytes | None, path: PathLike) -> Record:
 
 @contextmanager
 def table_writer(path: PathLike, about: Record) -> Iterator[Callable[["pd.DataFrame"], None]]:
-    """A function that appends rows to a Parquet file, so that a large table is never held whole."""
+    """Give a function that appends rows to a Parquet file, so that a large table is never held whole."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -95,7 +98,7 @@ def table_writer(path: PathLike, about: Record) -> Iterator[Callable[["pd.DataFr
 
 
 def write_table(path: PathLike, frame: "pd.DataFrame", about: Record, *, csv: PathLike | None = None) -> None:
-    """Store a table, and if asked a CSV copy for people."""
+    """Store a table with its record. If `csv` is given, also write a copy there for people to read."""
     with table_writer(path, about) as append:
         append(frame)
     if csv is not None:
@@ -103,7 +106,7 @@ def write_table(path: PathLike, frame: "pd.DataFrame", about: Record, *, csv: Pa
 
 
 def write_columns(path: PathLike, columns: Mapping[str, Array], about: Record) -> None:
-    """`write_table` for contiguous columns of numbers, without loading pandas."""
+    """Store contiguous columns of numbers as `write_table` would, but without loading pandas."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

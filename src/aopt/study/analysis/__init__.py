@@ -1,1 +1,1 @@
-"""From stored traces to metrics, verdicts and the check against the expected results."""
+"""This package turns stored traces into metrics and verdicts, and checks them against the expected results."""

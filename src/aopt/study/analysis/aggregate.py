@@ -1,4 +1,4 @@
-"""From one file a job to tidy tables, in time and memory linear in the number of jobs."""
+"""Gather the files of the single jobs into tidy tables, in time and memory linear in the number of jobs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -94,7 +94,7 @@ def _measures(rates: pd.DataFrame, reference: Mapping[str, Any], ending: Ending)
 
 
 def _rates(trace: pd.DataFrame, solver: Mapping[str, Any], reference: Mapping[str, Any]) -> pd.DataFrame:
-    """Add `(F - rho) / rho` and, for FB and FISTA with backtracking, its proven bound."""
+    """Add the column `gap`, which is `(F - rho) / rho`, and for FB and FISTA with backtracking its proven bound."""
     rho = reference["upper"]
     options = dict(solver["options"])
     bound = np.nan

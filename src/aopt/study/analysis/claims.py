@@ -1,4 +1,4 @@
-"""The article's empirical claims. Each has a stated test, and a verdict for every setting of its thresholds."""
+"""Test the article's empirical claims. Each has a stated test, and a verdict for every setting of its thresholds."""
 
 import itertools
 import math
@@ -18,7 +18,10 @@ ARTICLE = ["fb", "fista", *ABCD, "vdm", "mul"]
 
 @dataclass(frozen=True)
 class Threshold:
-    """A `symbol` in the wording of a test, its `usual` value, and all the `values` that are tried."""
+    """A number on which a claim's test depends.
+
+    `symbol` stands for it in the test's wording, `usual` is its usual value, and `values` are all that are tried.
+    """
 
     symbol: str
     usual: float
@@ -27,7 +30,11 @@ class Threshold:
 
 @dataclass(frozen=True)
 class Claim:
-    """`holds` gets one problem's runs, indexed by method, and a value for each threshold. `test` is LaTeX."""
+    """One of the article's claims, with the test that we put it to.
+
+    `test` describes the test in LaTeX, and `holds` applies it. That function gets one problem's runs of the `methods`,
+    indexed by method, and a value for each threshold. `quantifier` says how many of the problems must pass.
+    """
 
     key: str
     statement: str
@@ -157,7 +164,10 @@ def _tally(claim: Claim, problems: Sequence[pd.DataFrame], setting: Sequence[flo
 
 
 def tallies(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """One row for each claim and setting of its thresholds. Only the methods as printed stand for the article's."""
+    """Count the problems that pass, with one row for each claim and each setting of its thresholds.
+
+    Only a solver with no options, which runs as the article prints it, stands for one of the article's methods.
+    """
     printed = {solver["name"]: solver["method"] for solver in solvers if not solver["options"]}
     runs = successful(runs)
     runs = runs.assign(method=runs["solver"].map(printed)).dropna(subset="method")
@@ -177,7 +187,10 @@ def tallies(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.Data
 
 
 def judge(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """One row a claim: the verdict at the usual thresholds, and in how many of their `settings` it is `holding`."""
+    """Return one row for each claim, with its verdict at the usual thresholds.
+
+    `settings` counts the settings of the thresholds that were tested, and `holding` those at which the claim holds.
+    """
     rows = []
     counted = tallies(runs, solvers)
     for claim in CLAIMS:

@@ -1,4 +1,4 @@
-"""What each run spent to reach each accuracy, and the performance profiles of Dolan and Moré (2002) on those costs.
+"""Find what each run spent to reach each accuracy, for the performance profiles of Dolan and Moré (2002).
 
 A run reaches the accuracy tau at its first iterate with `1 - lower / value <= tau`, where `lower` is the best proven
 bound on rho. A run that failed, was skipped or never got there has an infinite cost.
@@ -51,7 +51,7 @@ def write_costs(traces: str, runs: str, references: str, table: str, csv: str) -
 
 
 def ratios(costs: pd.DataFrame, accuracy: float, measure: str) -> pd.DataFrame:
-    """Return each solver's cost over the least cost of any: a row for each problem, and a column for each solver.
+    """Return each solver's cost divided by the best solver's, with a row for each problem and a column for each solver.
 
     A problem that no solver solved keeps its row, with infinite ratios, so that it counts against them all.
     """

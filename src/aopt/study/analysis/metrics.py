@@ -1,4 +1,4 @@
-"""The measures of one run, from its trace and its instance's reference."""
+"""Compute the measures of one run, from its trace and its instance's reference value of rho."""
 
 import math
 from collections.abc import Mapping
@@ -12,24 +12,27 @@ from aopt.linalg.arrays import Array
 TARGET = 1e-3
 SPARSE_FACTOR = 2
 RISE = 1e-9
-# The ranges over which the claims' thresholds are varied.
+# The claims' thresholds are varied over these values.
 TARGETS = (1e-2, TARGET, 1e-4, 1e-6, 1e-8, 1e-10)
 SPARSE_FACTORS = (1.5, SPARSE_FACTOR, 3, 5)
 RUN_SHARES = (0.2, 0.5, 1)
 
 
 def resolution(reference: Mapping[str, Any]) -> float:
-    """The smallest inefficiency that rho's bracket can tell from zero."""
+    """Return the smallest inefficiency that the lower and upper bounds on rho can tell from zero."""
     return float(max(1 - reference["lower"] / reference["upper"], 1e-14))
 
 
 def with_inefficiency(trace: pd.DataFrame, reference: Mapping[str, Any]) -> pd.DataFrame:
-    """Add `1 - rho / value`, held at the resolution of rho."""
+    """Add the column `inefficiency`, which is `1 - rho / value` but never less than the resolution of rho."""
     return trace.assign(inefficiency=np.maximum(1 - reference["upper"] / trace["value"], resolution(reference)))
 
 
 def summarise(trace: pd.DataFrame, reference: Mapping[str, Any]) -> dict[str, float]:
-    """The numbers that the claims are tested on. An iteration never reached is infinite."""
+    """Return the measures of a run on which the claims are tested.
+
+    A measure named `to_...` is the iteration at which a goal is reached, and is infinite if it never is.
+    """
     iteration, inefficiency, support = (trace[name].to_numpy() for name in ("iteration", "inefficiency", "support"))
     floor = resolution(reference)
     value = trace["value"].to_numpy()
@@ -88,6 +91,6 @@ def _linearity(iteration: Array, inefficiency: Array, floor: float) -> dict[str,
 
 
 def proven_gap(method: str, iteration: Array, reference: Mapping[str, Any], eta: float = 2.0, L0: float = 1.0) -> Array:
-    """The bound of Beck and Teboulle on `F(X_k) - rho`, from `X_0 = 0`, with the true Lipschitz constant."""
+    """Return Beck and Teboulle's bound on `F(X_k) - rho`, from `X_0 = 0` and with the true Lipschitz constant."""
     scale = max(eta * reference["lipschitz"], L0) * reference["estimator_norm2"]
     return np.asarray(scale / (2 * iteration) if method == "fb" else 2 * scale / (iteration + 1.0) ** 2)

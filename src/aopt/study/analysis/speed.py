@@ -1,4 +1,4 @@
-"""The paper's statements about speed, as ratios of times within one job, and their loose comparison."""
+"""Store the paper's statements about speed as ratios of times within one job, and compare them with those expected."""
 
 import os
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ _BUSY = "machine was busy"
 
 @dataclass(frozen=True)
 class Lead:
-    """A rival's time over ours. It `is_bound` if the rival was stopped before it finished."""
+    """Our lead over a rival: `ratio` is the rival's time divided by ours.
+
+    `is_bound` says that the rival was stopped before it finished, so the ratio is only a lower bound.
+    """
 
     ratio: float
     rival: str
@@ -32,9 +35,10 @@ def seconds_to(frame: pd.DataFrame, tol: float) -> pd.Series:
 
 
 def newton_lead(frame: pd.DataFrame, about: store.Record) -> Lead | None:
-    """Return the best other method's time to `TOL` over the Newton method's.
+    """Return the best other method's time to reach `TOL`, divided by the Newton method's.
 
-    A method that the cap stopped short of it counts its whole run. One that gave up or failed does not count.
+    A method that the time cap stopped before `TOL` counts with its whole run. One that gave up or failed does not
+    count.
     """
     newton = next((solver["name"] for solver in about["parameters"]["solvers"] if solver["method"] == "newton"), None)
     reached = seconds_to(frame, TOL)
@@ -52,7 +56,7 @@ def was_busy(about: store.Record) -> bool:
 
 
 def write_speed(timings: Sequence[str], scaling: str, output: str) -> str:
-    """Store the ratios. The result is a warning if the machine was busy, and otherwise empty."""
+    """Store the ratios of times. Return a warning if the machine was busy, and otherwise an empty string."""
     rows = []
     busy = []
     for path in timings:
@@ -82,9 +86,10 @@ def write_speed(timings: Sequence[str], scaling: str, output: str) -> str:
 
 
 def compare_speed(built: str, key_results: str) -> tuple[bool, str]:
-    """Whether no ratio is worse than expected by more than `FACTOR`, or the machine was busy; and the reason.
+    """Return whether the speed of a build passes, and a message that says why.
 
-    The expected ratios lie beside the expected `key_results`: `NAME-speed.csv` for `NAME.csv`.
+    It passes if no run failed, and either no ratio is worse than expected by more than `FACTOR` or the machine was
+    busy. The expected ratios lie beside the expected `key_results`: `NAME-speed.csv` for `NAME.csv`.
     """
     quantities = [*_MORE_IS_BETTER, _BUSY, FAILED_RUN]
     found = read_results(built, quantities)

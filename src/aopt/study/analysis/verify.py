@@ -1,4 +1,4 @@
-"""The key results of a build, and their comparison with the expected ones."""
+"""Collect the key results of a build, and compare them with the expected ones."""
 
 from collections.abc import Collection, Sequence
 
@@ -20,7 +20,7 @@ TOLERANCES = {
     "claim holds": ("absolute", 0.0),
     "correction confirmed": ("absolute", 0.0),
     "claim robust": ("absolute", 0.0),
-    "share that passes": ("absolute", 0.13),  # one problem in the default study's eight
+    "share that passes": ("absolute", 0.13),  # This lets one of the default study's eight problems differ.
     "convex form minimum": ("relative", 1e-8),
     "kinetics value": ("relative", 1e-8),
     "split plot bound": ("relative", 1e-6),
@@ -82,7 +82,7 @@ def write_results(path: str, rows: Sequence[tuple[str, str, float]]) -> None:
 
 
 def read_results(path: str, quantities: Collection[str]) -> pd.Series:
-    """The values of a file of key results, by quantity and subject."""
+    """Return the values in a file of key results, indexed by quantity and subject."""
     table = read_table(path, "key results", expected="quantity subject value")
     columns = [Column("quantity", "text"), Column("subject", "text"), Column("value", "number")]
     frame = complete_rows(table, {column.name: column for column in columns})[1]
@@ -93,7 +93,11 @@ def read_results(path: str, quantities: Collection[str]) -> pd.Series:
 
 
 def compare(built: str, expected: str) -> tuple[bool, str]:
-    """Whether every expected result is there and within its tolerance, and a short table that says so."""
+    """Compare a build's key results with the expected ones.
+
+    Return whether they agree, and a short report. They agree if no run failed, and every expected result is there and
+    within its tolerance.
+    """
     wanted = read_results(expected, TOLERANCES)
     found = read_results(built, TOLERANCES)
     lines = [f"{'quantity':<26}{'agree':>9}{'largest difference':>20}  tolerance"]

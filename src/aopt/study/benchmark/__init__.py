@@ -1,1 +1,1 @@
-"""The Newton method against its peers; the peers need the `benchmark` extra."""
+"""The benchmark times aopt against other tools, its peers. The peers need the `benchmark` extra."""

@@ -1,4 +1,4 @@
-"""Running a peer in a process of its own, which is killed at a cap."""
+"""Run a peer in a process of its own, which is killed if it passes a time cap."""
 
 import importlib
 import importlib.util
@@ -29,7 +29,7 @@ def require_peer(module: str) -> None:
 
 
 def peer_versions() -> dict[str, str]:
-    """Of those that are installed."""
+    """Return the version of each peer package that is installed."""
     return {name: found.version for name in _PACKAGES for found in metadata.distributions(name=name)}
 
 
@@ -42,7 +42,11 @@ def _contend(action: Timed, pipe: Connection) -> None:
 
 
 def capped(action: Timed, cap: float, grace: float = 1.0) -> tuple[float, Any, str]:
-    """The median seconds, the answer, and "finished", "capped" or "failed"."""
+    """Repeat a timed action in a child process.
+
+    Return its median seconds, its answer and a status. The status is "finished", "capped" or "failed". The child is
+    killed a little after `grace * cap` seconds.
+    """
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_contend, args=(action, sender))

@@ -1,4 +1,4 @@
-"""The contests on other problems than plain weights: limits, regression, proofs for plans, and true groups."""
+"""Time aopt on problems other than plain weights: limits, regression, proofs for plans, and true groups."""
 
 import math
 import tracemalloc
@@ -25,7 +25,7 @@ from aopt.study.benchmark.referee import regression_gap
 from aopt.study.experiments.regression import correlated_problem, sklearn_coefficients
 from aopt.study.experiments.timing import median_time, solve_afresh
 
-# A problem, a contender, its seconds, and whether it finished within the cap.
+# A row holds a problem, a contender, its seconds, and whether it finished within the time cap.
 Row = tuple[str, str, float, bool]
 
 _RUNS = 100
@@ -35,7 +35,7 @@ _PROOF_SEEDS = 3
 _REPEATS = 15
 _OUR_SECONDS = 2.0
 _LEAD = 60  # on candidates with groups, the peer is stopped at this many times our time
-# The peers' values must match ours to this, or they solved something else.
+# A peer's value must match ours to this relative tolerance, or it has solved another problem.
 _AGREEMENT = 1e-4
 
 
@@ -52,7 +52,10 @@ def _versus(name: str, peer: str, action: Callable[[], tuple[float, float]], val
 
 
 def _cone_program(A: Array, counts: Any, limits: list[Any], *, prior: bool) -> Any:
-    """The least `trace (P + A' diag(counts) A)^-1` for P = I or 0, by the cones of Sagnol and Harman (2015)."""
+    """Return the cone program of Sagnol and Harman (2015) that minimises `trace (P + A' diag(counts) A)^-1`.
+
+    P is the identity if there is a `prior`, and otherwise 0.
+    """
     import cvxpy as cp
 
     X = cp.Variable(A.shape)
@@ -72,7 +75,10 @@ def _clarabel(A: Array, costs: Array, budget: float, tol: float) -> float:
 
 
 def budgets(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
-    """Weights with each count at most 1, and a budget on a cost that grows with the length of the row."""
+    """Time aopt and Clarabel on weights with each count at most 1, under a budget.
+
+    A candidate's cost grows with the length of its row.
+    """
     for m, n in settings["budgets"]:
         require_peer("cvxpy")
         A = gauss(m, n, seed)
@@ -108,7 +114,10 @@ def _skglm(X: Array, Y: Array, alpha: float, tol: float) -> Array:
 def _loosest(
     peer: Callable[..., Array], X: Array, Y: Array, alpha: float, tol: float, cap: float
 ) -> tuple[float, bool]:
-    """A peer's time at the loosest of its own tolerances whose answer the referee accepts."""
+    """Time a peer at the loosest of its tolerances whose answer the referee accepts.
+
+    Return its seconds, and whether it gave such an answer.
+    """
     for own in _PEER_TOLERANCES:
         seconds, W, status = capped(partial(_timed, peer, X, Y, alpha, own), cap)
         if status != "finished" or regression_gap(X, Y, alpha, W) <= tol:
@@ -123,7 +132,7 @@ def regressions(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
         X, Y, largest = correlated_problem(sizes[0], sizes[1], sizes[2], sizes[3], seed)
         for module in ("sklearn", "celer", "skglm"):
             require_peer(module)
-        for peer in peers.values():  # compiled here, before any clock runs
+        for peer in peers.values():  # Each peer compiles here, before any clock runs.
             _timed(peer, X, Y, largest / 2, 1e-4)
         for share in case["alphas"]:
             name = f"{', '.join(map(str, sizes))}; alpha {share:g}"
@@ -137,7 +146,7 @@ def regressions(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
 
 
 def proof_instance(m: int, seed: int) -> tuple[Array, int, Array]:
-    """Uniform rows, the runs and the caps, by the recipe of Hendrych, Besancon and Pokutta (2023)."""
+    """Return uniform random rows, the number of runs and the caps, as in Hendrych, Besancon and Pokutta (2023)."""
     generator = np.random.default_rng(seed)
     n = m // 10
     runs = 3 * n // 2
@@ -145,7 +154,7 @@ def proof_instance(m: int, seed: int) -> tuple[Array, int, Array]:
 
 
 def _scip(A: Array, runs: int, caps: Array) -> tuple[float, float]:
-    """SCIP's own time, without the modelling, and the value of its plan."""
+    """Solve for a plan with SCIP. Return its own time, which leaves out the modelling, and the value of its plan."""
     import cvxpy as cp
 
     counts = cp.Variable(len(A), integer=True)
@@ -173,7 +182,10 @@ def proofs(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
 
 
 def _group_lasso(blocks: Array, tol: float) -> float:
-    """The article's form with true groups, for equally likely scenarios and the identity as prior and K."""
+    """Return the minimum of the article's form with true groups, as Clarabel finds it.
+
+    The scenarios are equally likely, and both the prior and K are the identity.
+    """
     import cvxpy as cp
 
     count, m, each, n = blocks.shape
@@ -202,7 +214,7 @@ def _with_groups(name: str, arrays: dict[str, Any], tol: float) -> Iterator[Row]
 
 
 def matrices(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
-    """Candidates of several Gaussian rows, beside the same rows as candidates of their own."""
+    """Time candidates that each have several Gaussian rows, and then the same rows as candidates of their own."""
     for m, each, n in settings["matrices"]:
         A = gauss(m * each, n, seed)
         rows = list(_with_groups(f"{m}, {each}, {n}", {"A": A.reshape(m, each, n)}, settings["tol"]))
@@ -212,7 +224,7 @@ def matrices(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
 
 
 def scenarios(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
-    """Logistic regression on Gaussian rows, under Gaussian guesses."""
+    """Time designs for logistic regression on Gaussian rows, with Gaussian guesses of the parameters as scenarios."""
     for count, m, n in settings["scenarios"]:
         A = gauss(m, n, seed)
         guesses = np.random.default_rng(seed + 1).normal(0.5, 0.5, (count, n))

@@ -1,4 +1,4 @@
-"""What limits cost: the Newton method's time under each kind of limit, and without."""
+"""Measure what limits cost, by timing the Newton method under each kind of limit and without any."""
 
 import itertools
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ def _instances(seed: int) -> Iterator[tuple[str, Array]]:
 
 
 def _kinds(A: Array, seed: int) -> dict[str, LinearConstraint]:
-    """Each budget is at most what an even design spends."""
+    """Return a constraint of each kind, by name. Each budget is at most what an even design spends."""
     generator = np.random.default_rng(seed + 1)
     blocks = np.eye(10)[:, generator.integers(10, size=len(A))]
     kinds = {
@@ -48,7 +48,7 @@ def _seconds(A: Array, tol: float, **limits: Any) -> float:
 
 
 def limit_times(seed: int, tol: float) -> Iterator[tuple[str, str, float]]:
-    """An instance, its limits and the seconds. Each instance comes first with the limits "none"."""
+    """Yield an instance's name, the name of its limits, and the seconds taken. Each instance starts with "none"."""
     for name, A in _instances(seed):
         yield name, "none", _seconds(A, tol)
         for (kind, rows), cap in itertools.product(_kinds(A, seed).items(), (None, 1)):

@@ -1,4 +1,7 @@
-"""The peers. Each setting is a function from a task to (seconds, weights), and the fastest setting counts."""
+"""Run the peers that compute weights. Each has one or more settings, and its fastest setting counts.
+
+A setting is a function that takes a task and returns the seconds taken and the weights.
+"""
 
 import contextlib
 import io
@@ -17,7 +20,7 @@ Setting = Callable[[Task], tuple[float, Array]]
 
 
 def numpy_mul(task: Task) -> tuple[float, Array]:
-    """MUL as fast as we can write it in NumPy: transposed, in cache-sized blocks, in one sweep an iteration."""
+    """Run MUL as fast as we can write it in NumPy: transposed, in cache-sized blocks, with one pass an iteration."""
     started = time.perf_counter()
     m, n = task.A.shape
     step = max(64, 2**15 // n)
@@ -64,7 +67,7 @@ def _masses(x: Array) -> Array:
 
 
 def qlasso_iterative(task: Task, solver: str, rule: str, **options: object) -> tuple[float, Array]:
-    """A qlasso solver with screening, stopped by the referee, whose time is not counted."""
+    """Run a qlasso solver with screening until the referee accepts its weights. The referee's time is not counted."""
     from qlasso import qlasso_instance, qlasso_solvers
 
     paused = 0.0
@@ -106,7 +109,7 @@ def qlasso_homotopy(task: Task, **options: object) -> tuple[float, Array]:
 
 
 def clarabel(task: Task, form: str, accuracy: float) -> tuple[float, Array]:
-    """The squared group lasso or its dual as a second-order cone program; modelling time is counted."""
+    """Solve the squared group lasso or its dual as a second-order cone program. The modelling time is counted."""
     import cvxpy as cp
 
     started = time.perf_counter()

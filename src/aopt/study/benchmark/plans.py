@@ -1,4 +1,4 @@
-"""The contest on plans at equal time. The peers run as programs of their own, and one referee scores every plan."""
+"""Compare the plans found in equal time. The peers run as programs of their own, and one referee scores every plan."""
 
 import io
 import itertools
@@ -31,14 +31,17 @@ _ALGDESIGN_CANDIDATES = (2_000, 20_000)
 
 
 def _exponents(case: Case) -> Array:
-    """One row for each term of the model."""
+    """Return the power of each factor in each term of the model, with one row for each term."""
     single = np.eye(case["factors"])
     pairs = [a + b for a, b in itertools.combinations(single, 2) if case["model"] != "main"]
     return np.vstack([0 * single[0], single, *pairs, *(2 * single if case["model"] == "quad" else [])])
 
 
 def plan_value(case: Case, plan: Array) -> float:
-    """By generalised least squares, written out. The runs of a whole plot are consecutive."""
+    """Return a plan's criterion value under generalised least squares, computed without aopt's own code.
+
+    The runs of a whole plot must be consecutive.
+    """
     exponents = _exponents(case)
     X = np.prod(plan[:, None, :] ** exponents, axis=2)
     covariance = np.eye(len(X))
@@ -58,7 +61,7 @@ def plan_value(case: Case, plan: Array) -> float:
 
 
 def _ours(case: Case, seed: int, seconds: float) -> tuple[float, float, float]:
-    """The seconds, the value and the proven efficiency."""
+    """Find a plan with aopt. Return the seconds taken, the plan's value and its proven efficiency."""
     names = [f"x{i}" for i in range(case["factors"])]
     model = {"main": "{}", "2fi": "({})^2", "quad": "quad({})"}[case["model"]]
     options: dict[str, Any] = {"criterion": case["criterion"], "region": case["criterion"] == "I" or None}
@@ -77,7 +80,7 @@ def _ours(case: Case, seed: int, seconds: float) -> tuple[float, float, float]:
 
 
 def _commands(case: Case, scripts: Path) -> Iterator[tuple[str, list[object]]]:
-    """Each setting of each peer that is installed."""
+    """Yield the peer's name and the command, for each setting of each peer that is installed."""
     if (python := Path(sys.prefix, "pyoptex/bin/python")).exists():
         yield "pyoptex", [python, scripts / "pyoptex_plans.py"]
     probe = ["Rscript", "-e", "library(AlgDesign)"]
@@ -87,7 +90,7 @@ def _commands(case: Case, scripts: Path) -> Iterator[tuple[str, list[object]]]:
 
 
 def _theirs(case: Case, command: list[object], seed: int, seconds: float) -> tuple[float, float]:
-    """The seconds, and the value of the best plan that it printed."""
+    """Run a peer's command. Return the seconds taken, and the value of the best plan that it printed."""
     arguments = [*(case[key] for key in ("factors", "model", "runs", "criterion")), seed, seconds]
     arguments += [case[key] for key in ("hard", "plots", "ratio")]
     environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -112,7 +115,7 @@ def run_plans(cases: list[Case], seconds: float, seed: int, scripts: str, output
     rows = []
     with threadpool_limits(1):
         for case in cases:
-            _ours(case, seed, seconds / 10)  # compiled here, before any clock runs
+            _ours(case, seed, seconds / 10)  # Our search compiles here, before any clock runs.
             rows.append((_name(case), "aopt", *_ours(case, seed, seconds)))
             for peer, command in _commands(case, Path(scripts)):
                 rows.append((_name(case), peer, *_theirs(case, command, seed, seconds), math.nan))

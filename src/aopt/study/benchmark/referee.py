@@ -1,4 +1,4 @@
-"""The check that every contender's weights must pass. It shares no code with the solvers."""
+"""The referee checks every contender's weights. It shares no code with the solvers."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,11 @@ from aopt.linalg.arrays import Array
 
 @dataclass(frozen=True)
 class Task:
-    """A problem with the prior precision P. qlasso and the cone programs accept only the identity, which is None."""
+    """A design problem that each contender must solve to the tolerance `tol`.
+
+    P is the prior precision, and None stands for the identity, which is the only prior that qlasso and the cone
+    programs accept.
+    """
 
     A: Array
     K: Array
@@ -23,7 +27,7 @@ class Task:
         return np.eye(len(self.K)) if self.P is None else self.P
 
     def epsilon(self, masses: Array) -> float:
-        """The article's duality bound, for weights proportional to `masses`."""
+        """Return the article's duality bound for the weights that are proportional to `masses`."""
         if not 0 < masses.sum() < math.inf:
             return 1.0
         support = np.flatnonzero(masses > 0)
@@ -36,7 +40,10 @@ class Task:
 
 
 def gradient_pass(A: Array, Y: Array) -> Array:
-    """The floor for any certified method: a blocked `A @ Y` and its row norms."""
+    """Return the squared norms of the rows of `A @ Y`, computed in blocks.
+
+    Every certified method needs one such pass, so its time is a floor for theirs.
+    """
     d = np.empty(len(A))
     step = max(64, 2**15 // A.shape[1])
     for first in range(0, len(A), step):
@@ -46,7 +53,10 @@ def gradient_pass(A: Array, Y: Array) -> Array:
 
 
 def mul_iteration(task: Task, precision: Array) -> Array:
-    """The unit of time across families: the information of all candidates, its inverse, and a gradient pass."""
+    """Do the work of one MUL iteration, which is our unit of time across families.
+
+    It forms the information of all candidates, inverts it, and makes a gradient pass.
+    """
     weights = np.full(len(task.A), 1 / len(task.A))
     inverse = np.linalg.inv((task.A.T * weights) @ task.A / task.s2 + precision)
     is_identity = task.K.shape == inverse.shape and np.array_equal(task.K, np.eye(len(inverse)))
@@ -54,7 +64,7 @@ def mul_iteration(task: Task, precision: Array) -> Array:
 
 
 def regression_gap(X: Array, Y: Array, alpha: float, W: Array) -> float:
-    """The relative duality gap of a multi-task lasso, at the rescaled residual."""
+    """Return the relative duality gap of a multi-task lasso, with the rescaled residual as the dual point."""
     penalty = alpha * len(X)
     residual = Y - X @ W
     primal = np.sum(residual**2) / 2 + penalty * np.linalg.norm(W, axis=1).sum()

@@ -1,4 +1,4 @@
-"""One benchmark case: the Newton method, the floor and each peer, in one run and under one referee."""
+"""Time the Newton method, one gradient pass and each peer on one benchmark case, in one job and under one referee."""
 
 import math
 import tempfile
@@ -24,20 +24,20 @@ from aopt.study.experiments.timing import median_time, solve_afresh
 Row = tuple[str, str, float, float, str]
 
 _MODULES = {"qlasso": "qlasso.qlasso_solvers", "homotopy": "qlasso.qlasso_solvers", "clarabel": "cvxpy"}
-# Time for the referee's checks inside qlasso's loop, which it is not charged for.
+# qlasso's cap is stretched by this factor, since it is not charged for the referee's checks inside its loop.
 _GRACE = 1.35
 _REPEATS = 301
 _OUR_SECONDS = 3.0
 _UNIT_SECONDS = 0.5
-# So many limits, each on a uniform random cost and at this share of what a typical design uses.
+# The variant "limits" has this many, each on a uniform random cost and at this share of what a typical design uses.
 _LIMITS = 25
 _TIGHTNESS = 0.9
-# The unit copies A, which a larger instance has no room for.
+# The MUL iteration that is our unit of time copies A, so it is skipped if A has more entries than this.
 _UNIT_ENTRIES = 5e7
 
 
 def judge(setting: Setting, task: Task, cap: float, grace: float = 1.0) -> tuple[float, float, str]:
-    """Seconds, epsilon and status of one setting."""
+    """Run one setting of a peer. Return its seconds, the epsilon that the referee finds, and its status."""
     seconds, masses, status = capped(partial(setting, task), cap, grace)
     if status != "finished":
         return seconds, math.nan, status
@@ -69,7 +69,7 @@ def _ours(solve: Callable[..., Design], task: Task, against: list[str], runs: in
 
 
 def _peers(task: Task, against: list[str], settings: Mapping[str, Any]) -> Iterator[Row]:
-    if "rex" in against:  # compiled here, so that no peer's process is charged for it
+    if "rex" in against:  # REX compiles here, so that no peer's process is charged for it.
         rex(Task(gauss(20, 3), np.eye(3), 1.0, task.tol), 1)
     for peer in (peer for peer in against if peer in PEERS):
         cap = settings["mul_seconds" if peer == "numpy-mul" else "seconds"]

@@ -1,4 +1,4 @@
-"""The benchmark's results as Markdown."""
+"""Write the benchmark's results as Markdown."""
 
 import math
 from collections import defaultdict
@@ -9,7 +9,7 @@ import pandas as pd
 from aopt.study import store
 from aopt.system.files import write_text
 
-# Each contest's title, and the heading of its first column.
+# Each contest has a title, and a heading for its first column.
 _DUELS = {
     "budgets": ("A budget and caps", "instance"),
     "limits": ("The cost of limits", "limits"),
@@ -32,7 +32,7 @@ def _rounded(value: float) -> str:
 
 
 def _best(settings: pd.DataFrame) -> tuple[float, bool]:
-    """A peer's time, and whether it is only a lower bound because no setting was certified."""
+    """Return a peer's best time, and whether that is only a lower bound because no setting was certified."""
     certified = settings[settings.status == "certified"]
     return (settings if certified.empty else certified).seconds.min(), certified.empty
 
@@ -88,7 +88,7 @@ def _cases(paths: Sequence[str]) -> list[str]:
 
 
 def _limits(frame: pd.DataFrame, heading: str) -> list[str]:
-    """Over the instances, the time under each kind of limit over the time without."""
+    """Tabulate the time under each kind of limit divided by the time without: the median and the worst instance."""
     seconds = frame.pivot_table("seconds", "problem", "contender", sort=False)
     ratios = seconds.drop(columns="none").div(seconds["none"], axis=0)
     rows = [[kind, f"{own.median():.1f}", f"{own.max():.1f}", own.idxmax()] for kind, own in ratios.items()]
@@ -96,7 +96,7 @@ def _limits(frame: pd.DataFrame, heading: str) -> list[str]:
 
 
 def _plans(frame: pd.DataFrame, heading: str) -> list[str]:
-    """Each contender's best value, and the seconds that it took."""
+    """Tabulate each contender's best value, and the seconds that it took."""
     peers = ["pyoptex", "AlgDesign"]
     rows = []
     for problem, entries in frame.groupby("problem", sort=False):

@@ -70,7 +70,10 @@ class Instance(Named):
 
     @model_validator(mode="after")
     def _sized(self) -> "Instance":
-        """Check the keys of our own families. Those of a user's are checked where its code may run."""
+        """Check the keys of an instance of our own families.
+
+        A user's family is checked later, where its code may run.
+        """
         if self.kind in KINDS:
             given = arguments_of(self.recipe)
             for key in sorted(set(given) ^ set(SIZE_KEYS[self.kind])):

@@ -45,7 +45,7 @@ class Solver(Named):
 
     @model_validator(mode="after")
     def _exists(self) -> "Solver":
-        """Check our own methods. A user's is checked where its code may run."""
+        """Check the method and its options if it is ours. A user's method is checked later, where its code may run."""
         if (self.method is None) == (self.command is None):
             raise ValueError("give a 'method' or a 'command', and not both")
         if self.method is None or ":" in self.method:

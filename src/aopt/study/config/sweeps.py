@@ -11,9 +11,10 @@ Sweep = Annotated[dict[str, list[Any]], Field(description="one entry is made for
 
 
 def each_combination(is_key: Callable[[Entry, str], bool]) -> WrapValidator:
-    """Return a validator that makes a list of each entry. A name is set as an option unless it `is_key` of the entry.
+    """Return a validator that expands an entry into a list, with one entry for each combination in its sweep.
 
-    The list of entries needs `FLATTENED` too. In this order, an error gives the entry's place as the user wrote it.
+    A swept name becomes a key of the entry if `is_key` says so, and otherwise one of its options. The list of entries
+    needs `FLATTENED` too. Flattening comes last, so that an error gives the entry's place as the user wrote it.
     """
     return WrapValidator(lambda given, validate: [validate(entry) for entry in _entries(given, is_key)])
 

@@ -1,1 +1,1 @@
-"""The jobs that compute, one module each."""
+"""Each module here holds a job that computes results for the paper."""

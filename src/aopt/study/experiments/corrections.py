@@ -1,4 +1,4 @@
-"""An experiment for each point on which the article is wrong or silent. They do not depend on the config."""
+"""Run an experiment for each point on which the article is wrong or silent. None depends on the config."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,14 +21,14 @@ def _problem(A: np.ndarray, s2: float = 0.01) -> Problem:
 
 
 def _run(problem: Problem, method: str, iterations: int, **options: Any) -> pd.DataFrame:
-    stride = max(1, iterations // 250) | 1  # odd, so that an oscillation of period two shows
+    stride = max(1, iterations // 250) | 1  # The stride is odd, so that an oscillation of period two shows.
     return trace(
         problem, {"method": method, "options": options}, iterations, wanted=lambda k: k < 100 or k % stride == 0
     )
 
 
 def _late(run: pd.DataFrame) -> float:
-    """The median epsilon over the last tenth of a run, since single iterates oscillate."""
+    """Return the median epsilon over the last tenth of a run, since single iterates oscillate."""
     return float(run.epsilon[run.iteration >= 0.9 * run.iteration.max()].median())
 
 
@@ -85,7 +85,7 @@ def backtracking() -> Outcome:
 
 
 def denormals() -> Outcome:
-    """MUL written out with no guard, to see when a weight first leaves the normal range."""
+    """Run MUL with no guard against tiny weights, to see when one first leaves the range of normal floats."""
     A = quad(2, 21)
     weights = np.full(441, 1 / 441)
     tiny = np.finfo(float).tiny
@@ -107,7 +107,7 @@ def floor() -> Outcome:
 
 
 def prox() -> Outcome:
-    """For a column that the prox sets to zero, `(v - x) / (t Omega(X))` lies inside the unit ball, not on it."""
+    """Check that `(v - x) / (t Omega(X))` lies inside the unit ball, not on it, for a column that the prox zeroes."""
     V = gauss(3, 50)
     t = 0.2
     X = penalty.prox(V, t)

@@ -1,6 +1,7 @@
-"""Our families of instances. Each is one function, which returns A or a mapping of `Problem`'s arguments.
+"""A family of instances is one function, which returns A or a mapping of `Problem`'s arguments.
 
-A user's family is such a function too. Those of ours beyond the article's two are each hard for some method.
+Ours are defined here, and a user's family is such a function too. Apart from the article's two, each of our families is
+hard for some method.
 """
 
 import gzip
@@ -23,7 +24,7 @@ from aopt.linalg.span import unit_rows
 Arrays = dict[str, Array]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The keys of an instance that go to its family's function, as its `options` do.
+# These keys of an instance go to its family's function, as its `options` do.
 ARGUMENT_KEYS = ("m", "n", "r", "d", "levels", "side", "path")
 
 _FIELD_LENGTH = 0.3
@@ -37,11 +38,14 @@ _TAIL_FREEDOM = 2
 
 @dataclass(frozen=True)
 class Family:
-    """One of our families. `shape` and `fault` take the same keys as the function `make`, without the seed."""
+    """One of our own families of instances, whose function `make` builds an instance.
+
+    `shape` and `fault` take the same keys as `make`, without the seed.
+    """
 
     make: Callable[..., Any]
-    shape: Callable[..., tuple[int, int]]  # the size of A, for resource requests
-    fault: Callable[..., str | bool]  # what is wrong with these sizes, if anything
+    shape: Callable[..., tuple[int, int]]  # It returns the size of A, for resource requests.
+    fault: Callable[..., str | bool]  # It says what is wrong with these sizes, or returns False.
 
     @property
     def keys(self) -> list[str]:
@@ -63,7 +67,7 @@ def family(
     shape: Callable[..., tuple[int, int]] = lambda m, n, **others: (m, n),
     fault: Callable[..., str | bool] = lambda **sizes: False,
 ) -> Callable[[Function], Function]:
-    """Let a config name this function as a `kind`."""
+    """Return a decorator that registers a family's function, so that a config can name it as a `kind`."""
 
     def register(make: Function) -> Function:
         KINDS[make.__name__] = Family(make, shape, fault)
@@ -211,7 +215,7 @@ def targets(seed: int, m: int, n: int, r: int) -> Arrays:
     return {"A": gauss(m, n, seed), "K": gauss(n, r, seed + 1) / np.sqrt(r)}
 
 
-# The generated families beyond the article's, on which the solvers are tested.
+# The solvers are tested on these generated families, which are not in the article.
 FAMILIES = {
     kind: each.make for kind, each in KINDS.items() if kind not in ("random", "quadratic", "file", "digits", "mnist")
 }

@@ -1,4 +1,4 @@
-"""The unconstrained convex forms of criterion D, a budget, caps and true groups, minimised as they stand.
+"""Minimise the unconstrained convex forms for criterion D, a budget, caps and true groups, as they are written.
 
 The minimiser is a plain FISTA that shares nothing with the Newton method, whose answers the forms must match.
 """
@@ -33,8 +33,9 @@ _TOL = 1e-11
 
 @dataclass(frozen=True)
 class Instance:
-    """General K and Sigma, with `Sigma = root root'`; the noise variance is 1.
+    """The random data on which every form is checked. The noise variance is 1.
 
+    K and the prior covariance `Sigma = root root'` are general matrices. `costs` has each candidate's cost, and
     `blocks` has several rows for each candidate, in each scenario.
     """
 
@@ -54,7 +55,11 @@ class Instance:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The `minimum` of a form and the `counts` that its minimiser implies, beside the Newton method's."""
+    """The answers to one problem from its convex form and from the Newton method.
+
+    `minimum` is the form's minimum, and `counts` are those that its minimiser implies. `direct` and `direct_counts` are
+    the Newton method's value and counts.
+    """
 
     minimum: float
     counts: Array
@@ -63,7 +68,7 @@ class Outcome:
 
 
 def _minimise(B: Array, C: Array, prox: Callable[[Array, float], Array], start: Array) -> Array:
-    """`|X B - C|^2 + h(X)`, given the proximal map of h, by FISTA with restarts."""
+    """Return the X that minimises `|X B - C|^2 + h(X)`, by FISTA with restarts. `prox` is the proximal map of h."""
     step = 0.5 / np.linalg.norm(B, 2) ** 2
     X = start
     ahead = start
@@ -89,7 +94,10 @@ def _direct(instance: Instance, A: Array, runs: int, **options: Any) -> tuple[fl
 
 
 def determinant(instance: Instance) -> Outcome:
-    """The variable is X beside the lower triangle U'. The minimum is given as the value, `det^(1/r)`."""
+    """Check the form for criterion D, whose variable is X beside the lower triangle U'.
+
+    The minimum is converted to the criterion's value, `det^(1/r)`.
+    """
 
     def prox(V: Array, step: float) -> Array:
         lower = np.tril(V[:, _M:], -1)
@@ -106,7 +114,10 @@ def determinant(instance: Instance) -> Outcome:
 
 
 def budget(instance: Instance) -> Outcome:
-    """The budget is the only limit, so the direct problem has runs to spare, and a row of zeros to take them."""
+    """Check the form for a budget.
+
+    The budget is the only limit, so the direct problem has runs to spare, and a row of zeros to take them.
+    """
     total = float(_RUNS)
     B = (instance.A / np.sqrt(instance.costs)[:, None]) @ instance.root
     C = instance.K.T @ instance.root
@@ -120,7 +131,10 @@ def budget(instance: Instance) -> Outcome:
 
 
 def squared_k_support_norm(lengths: Array, k: int) -> float:
-    """The closed form of Argyriou, Foygel and Srebro (2012): the longest entries squared, and the rest pooled."""
+    """Return the squared k-support norm, by the closed form of Argyriou, Foygel and Srebro (2012).
+
+    The longest entries are squared one by one, and the rest are pooled.
+    """
     descending = np.sort(lengths)[::-1]
     for alone in range(k):
         pooled = descending[alone:].sum()
@@ -130,7 +144,7 @@ def squared_k_support_norm(lengths: Array, k: int) -> float:
 
 
 def _capped_counts(lengths: Array, offset: float) -> Array:
-    """The counts of at most 1 that minimise `sum lengths^2 / (counts + offset)`."""
+    """Return the counts, each at most 1, that minimise `sum lengths^2 / (counts + offset)`."""
 
     def counts(level: float) -> Array:
         return np.clip(level * lengths - offset, 0, 1)
@@ -140,7 +154,7 @@ def _capped_counts(lengths: Array, offset: float) -> Array:
 
 
 def caps(instance: Instance) -> Outcome:
-    """No count above 1."""
+    """Check the form for caps, with no count above 1."""
     counts = np.empty(_M)
 
     def prox(V: Array, step: float) -> Array:
@@ -155,10 +169,10 @@ def caps(instance: Instance) -> Outcome:
 
 
 def _with_groups(instance: Instance, blocks: Array, shares: Sequence[float]) -> tuple[float, Array]:
-    """The least `sum_s |(X_s A_s - sqrt(p_s) K') root|^2 + s2 (sum_i |X_i|)^2`, and the counts that it implies."""
+    """Return the least `sum_s |(X_s A_s - sqrt(p_s) K') root|^2 + s2 (sum_i |X_i|)^2`, and the counts it implies."""
 
     def groups(X: Array) -> Array:
-        """One column for each candidate, which is the fastest index of the rows of B."""
+        """Reshape X to one column for each candidate. The candidate is the fastest index of the rows of B."""
         return X.reshape(-1, _M)
 
     def prox(V: Array, step: float) -> Array:

@@ -1,4 +1,4 @@
-"""From a recipe in the config to a stored instance, and from there to a `Problem`."""
+"""Turn a recipe in the config into a stored instance, and a stored instance into a `Problem`."""
 
 import inspect
 from collections.abc import Callable, Mapping

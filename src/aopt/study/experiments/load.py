@@ -1,4 +1,4 @@
-"""Whether other work shared the machine while a job took its times."""
+"""Tell whether other work shared the machine while a job took its times."""
 
 import os
 import time
@@ -26,7 +26,10 @@ def _clocks() -> Array:
 
 
 class Load:
-    """Watches the machine from its creation. The job must use one thread at a time, and never sleep."""
+    """A watch on the machine's load, which starts when it is created.
+
+    The job must use one thread at a time, and never sleep.
+    """
 
     def __init__(self) -> None:
         self._start = _clocks()

@@ -1,4 +1,4 @@
-"""A researcher's matrix, from a .npy or .csv file."""
+"""Read a researcher's matrix from a .npy or .csv file."""
 
 from pathlib import Path
 
@@ -15,7 +15,11 @@ from aopt.sheets.values import read_numbers
 
 
 def read_matrix(path: str) -> Array:
-    """One row a line. In a CSV file, lines of words above the numbers (a title, a header) are passed over."""
+    """Return the matrix in a file.
+
+    A CSV file has one row of the matrix on each line. Lines of words above the numbers, such as a title or a header,
+    are passed over.
+    """
     try:
         if path.lower().endswith(".npy"):
             return finite_array(path, np.load(path, allow_pickle=False))
@@ -30,7 +34,7 @@ def read_matrix(path: str) -> Array:
     cells = pd.DataFrame([cells for _, cells in rows[first:]], dtype=object).fillna("")
     if first and rows[first - 1][1][0] == "" and (cells[0] != "").any():
         raise InputError(f"{path} has an unnamed first column, which looks like row labels; remove or name it")
-    # Only a column that is blank in every row, its header too, is no column.
+    # A column is dropped only if it is blank in every row, and in its header too.
     header = rows[first - 1][1] if first else []
     used = [(cells[i] != "").any() or (len(header) > max(i, 1) and header[i] != "") for i in cells.columns]
     cells = cells.loc[:, used].rename(columns=lambda position: str(position + 1))

@@ -1,4 +1,4 @@
-"""Each instance's optimal value rho: a long MUL run with its certified bracket, and the cross-check."""
+"""Bracket each instance's optimal value rho by a long MUL run, and check that bracket with the Newton method."""
 
 import contextlib
 import warnings
@@ -19,13 +19,14 @@ from aopt.system.files import PathLike
 
 # Two brackets may miss each other by this much through rounding alone.
 ROUNDING = 5e-13
-# By their addresses, so that these long jobs do not load the registry, and stay current when a method joins it.
+# We name the methods by address, so that these long jobs do not load the registry, and stay current when a method joins
+# it.
 _MUL = "aopt.solvers.mul:multiplicative"
 _NEWTON = "aopt.solvers.newton.method:newton"
 
 
 def quiet_solve(problem: Problem, **options: Any) -> Design:
-    """`solve`, for callers that report a missed tolerance themselves."""
+    """Call `solve` without its convergence warning, for callers that report a missed tolerance themselves."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return solve(problem, **options)

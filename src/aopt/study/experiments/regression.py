@@ -1,4 +1,4 @@
-"""Group lasso regression by design methods."""
+"""Check that design methods solve group lasso regression."""
 
 import math
 
@@ -24,7 +24,11 @@ _TOL = 1e-11
 def correlated_problem(
     samples: int, features: int, tasks: int, correlation: float, seed: int
 ) -> tuple[Array, Array, float]:
-    """X, whose columns are a Gaussian AR(1) sequence; Y, from a few of them; and the least alpha that gives zero."""
+    """Draw a regression problem.
+
+    Return X, Y, and the least alpha at which all coefficients are zero. The columns of X are a Gaussian AR(1) sequence,
+    and Y is made from a few of them, with noise.
+    """
     generator = np.random.default_rng(seed)
     columns = generator.standard_normal((features, samples))
     for j in range(1, features):

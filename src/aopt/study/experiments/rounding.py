@@ -1,4 +1,4 @@
-"""From weights to N runs: what rounding gives, what a search gives, and what branch and bound proves of the rest."""
+"""Turn weights into N runs by rounding and by a search, and see what branch and bound proves of the remaining gap."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,11 @@ _COLUMNS = ["instance", "m", "n", "runs", "support", "rounded", "searched", "cei
 
 
 def round_instance(name: str, recipe: Recipe, ratios: Sequence[float], seed: int, output: str) -> None:
-    """Store efficiencies against the best weights: zero for a plan that cannot estimate K. None passes `ceiling`."""
+    """Store the efficiencies of the rounded and the searched plans, against the best weights.
+
+    A plan that cannot estimate K has efficiency zero. The column `ceiling` is a proven bound on the efficiency of any
+    plan.
+    """
     arrays = instance_arrays(recipe, seed)
     rows = []
     sized = problem_of(arrays, recipe)

@@ -1,4 +1,4 @@
-"""The paper's picture of a design: where to observe a random field, with and without a budget."""
+"""Find where to observe a random field, with and without a budget, for the paper's picture of a design."""
 
 import numpy as np
 import pandas as pd

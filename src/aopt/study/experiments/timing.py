@@ -1,4 +1,4 @@
-"""Accuracy against wall time, and how time grows with m and n. All on one thread."""
+"""Measure accuracy against wall time, and how time grows with m and n. Every timing uses one thread."""
 
 import math
 import time
@@ -36,7 +36,10 @@ _ARTICLE = {"noise_var": 1.0, "runs": 100}
 
 
 def median_time(action: Callable[[], Result], repeats: int = 5, budget: float = 1.0) -> tuple[float, Result]:
-    """The median of up to `repeats` timings, fewer once `budget` seconds are spent; and the last result."""
+    """Return the median time of an action, and its last result.
+
+    The action runs up to `repeats` times, and is not repeated once `budget` seconds are spent.
+    """
     times: list[float] = []
     while len(times) < repeats and sum(times) < budget:
         started = time.perf_counter()
@@ -51,7 +54,7 @@ def solve_afresh(arrays: Mapping[str, Any], recipe: Recipe, **options: Any) -> D
 
 
 def _newton_accuracy(arrays: Mapping[str, Array], recipe: Recipe, seconds: float, seed: int) -> pd.DataFrame:
-    """The Newton method plans its work by the tolerance, so each point is a solve of its own."""
+    """Time one solve for each of several tolerances, since the Newton method plans its work by the tolerance."""
     rows = []
     for tol in (LOOSE_TOL, 1e-4, TOL, 1e-12):
         spent, design = median_time(partial(solve_afresh, arrays, recipe, tol=tol, seed=seed), 3, seconds / 6)
@@ -110,7 +113,11 @@ def time_solvers(
 
 
 def time_scaling(settings: Mapping[str, Any], seed: int, output: str) -> None:
-    """On random instances: the seconds to `TOL` and of one gradient pass, and the epsilon of MUL and REX at the cap."""
+    """Store how the times grow with m and n, on random instances.
+
+    Each row has the seconds that each method takes to reach `TOL`, the seconds of one gradient pass, and the epsilon
+    that MUL and REX reach within the time cap.
+    """
     rows = []
     with threadpool_limits(1):
         for method in ("newton", *_RIVALS):

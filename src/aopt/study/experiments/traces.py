@@ -1,4 +1,4 @@
-"""A solver's trace: one evaluator scores it at every iteration, with the clock paused."""
+"""Record a solver's trace. One evaluator scores every iterate, with the clock paused."""
 
 import math
 from dataclasses import asdict

@@ -1,1 +1,1 @@
-"""What the workflow needs to run jobs: logs, the build lock, notebooks, and its changes to Snakemake."""
+"""The workflow runs its jobs with these modules: logs, the build lock, notebooks, and our changes to Snakemake."""

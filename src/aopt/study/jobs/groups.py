@@ -1,4 +1,4 @@
-"""The run time that jobs which share a submission ask for."""
+"""Cap the run time requested for a group of jobs that share one submission to a cluster."""
 
 from typing import Any
 
@@ -8,7 +8,10 @@ from aopt.study.jobs.reruns import replace
 
 
 def cap_group_minutes(most: int) -> None:
-    """Snakemake adds up the times of a group's layers of parallel jobs, so the cap applies to that sum."""
+    """Make each group of jobs ask for at most this many minutes.
+
+    Snakemake adds up the times of a group's layers of parallel jobs, so the cap applies to that sum.
+    """
     add_up = GroupResources.basic_layered
 
     def capped(*arguments: Any, **options: Any) -> dict[str, Any]:

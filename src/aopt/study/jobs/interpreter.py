@@ -1,4 +1,4 @@
-"""How the workflow and its jobs find Python, its packages and this checkout's sources.
+"""Set how the workflow and its jobs find Python, its packages and this checkout's sources.
 
 The Snakefile calls this before NumPy is imported, so it uses the standard library alone.
 """
@@ -42,8 +42,11 @@ def _use_own_packages(sources: str, started_in: str) -> None:
 
 
 def _check_bytecode_by_content(sources: str) -> None:
-    """Python trusts bytecode whose source has the same date and size, unless the bytecode holds a hash."""
+    """Compile the sources to bytecode that holds a hash of their text.
+
+    Without a hash, Python trusts any bytecode whose source has the same date and size.
+    """
     for source in Path(sources).rglob("*.py"):
-        with contextlib.suppress(OSError):  # where none can be written, there is none to go stale
+        with contextlib.suppress(OSError):  # Where no bytecode can be written, none can go stale.
             if not is_checked_by_content(importlib.util.cache_from_source(str(source))):
                 py_compile.compile(str(source), quiet=2, invalidation_mode=py_compile.PycInvalidationMode.CHECKED_HASH)

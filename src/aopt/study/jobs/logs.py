@@ -1,4 +1,4 @@
-"""A job's log that takes all output, failures that point to it, and what a job tells the build."""
+"""Send a job's output to its log, point to that log on failure, and pass messages from the job to the build."""
 
 import gc
 import os
@@ -15,7 +15,10 @@ from aopt.system.files import PathLike
 
 @contextmanager
 def logged(path: PathLike) -> Iterator[TextIO]:
-    """Send all output to the log, and give the terminal. On failure, print the cause and the log's path, and exit."""
+    """Send all output to the log, and give a stream that still writes to the terminal.
+
+    On failure, print the cause and the log's path there, and exit.
+    """
     terminal = os.fdopen(os.dup(2), "w")
     with open(path, "w", encoding="utf-8") as log, terminal:
         os.dup2(log.fileno(), 1)

@@ -1,4 +1,4 @@
-"""Executing a jupytext script with papermill."""
+"""Execute a jupytext script as a notebook, with papermill."""
 
 import json
 import os
@@ -21,7 +21,7 @@ _LONGEST_TEMPORARY_FOLDER = 60
 
 
 def _socket_folder() -> str | None:
-    """TMPDIR if it is short enough, or else a usual place that is."""
+    """Return a folder for the kernel's sockets: TMPDIR if its path is short enough, or else a usual one that is."""
     for folder in (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm"):
         if len(os.fsencode(folder)) <= _LONGEST_TEMPORARY_FOLDER and os.access(folder, os.W_OK):
             return folder
@@ -31,13 +31,17 @@ def _socket_folder() -> str | None:
 def execute(script: str, parameters: Mapping[str, Any], output: str) -> None:
     """Run the script with these parameters, and keep the executed notebook."""
     with tempfile.TemporaryDirectory(prefix="aopt", dir=_socket_folder()) as folder:
-        # Empty settings: a user's start-up scripts would run in the kernel, and the home folder may be read-only.
+        # Jupyter gets empty settings, since a user's start-up scripts would run in the kernel, and the home folder may
+        # be read-only.
         for name in ("IPYTHONDIR", "JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
             os.environ[name] = folder
         os.environ["MPLCONFIGDIR"] = os.path.abspath(".snakemake/cache/matplotlib")
 
         class LocalKernel(AsyncKernelManager):
-            """This interpreter, whatever kernels the user has; on file sockets, so that jobs never race for ports."""
+            """A kernel that runs this interpreter, whatever kernels the user has.
+
+            It uses file sockets, so that jobs never race for ports.
+            """
 
             def __init__(self, **options: Any) -> None:
                 specs = KernelSpecManager(kernel_dirs=[])

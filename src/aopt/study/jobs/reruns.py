@@ -1,4 +1,4 @@
-"""Makes Snakemake rerun a job when its stamps give a reason, and never because of a date or of `.snakemake/`.
+"""Make Snakemake rerun a job when its stamps give a reason, and never because of a date or of `.snakemake/`.
 
 Snakemake has no interface for this, so we replace five of its attributes here, and one in `groups.py`. That is why it
 is capped at the minor version that we test.
@@ -61,7 +61,7 @@ class StampedReason(Reason):
 
 
 def rerun_by_content(workflow: Any, ledger: Ledger) -> None:
-    """Call this once all rules are defined."""
+    """Make the workflow stamp each job's results, and rerun jobs by their stamps. Call this once all rules exist."""
     _ignore_dates()
     _record_shell_commands()
     replace(snakemake.dag, "Reason", StampedReason)
@@ -79,7 +79,10 @@ def _ignore_dates() -> None:
 
 
 def _record_shell_commands() -> None:
-    """Scripts and notebooks start through the shell too. Unlike `shell.prefix`, our prefix differs for each job."""
+    """Prefix each shell command so that any Python it starts records what the job uses.
+
+    Scripts and notebooks start through the shell too. Unlike `shell.prefix`, our prefix differs for each job.
+    """
     name = "_get_process_prefix"
     usual = getattr(shell, name)
 
@@ -91,7 +94,10 @@ def _record_shell_commands() -> None:
 
 
 def _stamping(rule: Any, ledger: Ledger) -> Callable[..., None]:
-    """Return the rule's action, followed by stamps. It runs where the job does, so it stamps the code that it met."""
+    """Wrap a rule's action so that it stamps its results.
+
+    The wrapper runs where the job does, so the stamps describe the code that the job really ran.
+    """
     action = rule.run_func
 
     @wraps(action)
@@ -145,7 +151,10 @@ def _give_reasons(dag: Any, ledger: Ledger) -> None:
 
 
 def _wait_for(dag: Any, job: Any, made: Sequence[tuple[Any, Any]]) -> None:
-    """Make a job wait for the makers of results that it reads without declaring them, unless they have an order."""
+    """Make a job wait for the jobs that make results which it reads without declaring them.
+
+    A pair of jobs that already has an order, in either direction, keeps it.
+    """
     if not made:
         return
     ordered = {*dag.bfs(dag.dependencies, job), *dag.bfs(dag.depending, job)}

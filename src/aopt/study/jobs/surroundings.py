@@ -1,4 +1,4 @@
-"""Keeping a user's settings from breaking or changing a build.
+"""Keep a user's settings from breaking or changing a build.
 
 `./run` loads this file before anything is installed, so it uses the standard library alone.
 """
@@ -39,7 +39,10 @@ def ensure_cache(directory: str = ".", *, always: bool = False) -> None:
 
 
 def require_utf8(configs: Iterable[str]) -> None:
-    """Snakemake reads a config as UTF-8, and meets any other with a traceback that does not name the file."""
+    """Exit with a clear message if a config is not UTF-8.
+
+    Snakemake would give a traceback that does not name the file.
+    """
     for config in filter(os.path.isfile, configs):
         data = Path(config).read_bytes()
         try:

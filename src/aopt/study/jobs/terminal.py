@@ -1,4 +1,4 @@
-"""What a build shows on a terminal: one line of progress, any trouble, and where the result is."""
+"""Keep a build's output on a terminal to one line of progress, any trouble, and where the result is."""
 
 import logging
 import sys
@@ -19,7 +19,7 @@ class _Brief(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         event = str(getattr(record, "event", ""))
         if not self._building() or str(record.msg).startswith("Nothing to be done"):
-            return event != "workflow_started"  # a banner, which comes before it is known what will be done
+            return event != "workflow_started"  # This banner comes before Snakemake knows what will be done.
         if event == "progress":
             done = vars(record)["done"]
             total = vars(record)["total"]
@@ -32,7 +32,10 @@ class _Brief(logging.Filter):
 
 
 def show_progress_briefly(logger: logging.Logger, building: Callable[[], bool]) -> None:
-    """While `building`, that is. Snakemake's own log file, and output that is no terminal, keep every line."""
+    """Replace Snakemake's messages by one line of progress, for as long as `building` returns True.
+
+    Warnings and errors still show. Snakemake's own log file, and output that is not a terminal, keep every line.
+    """
     if sys.stderr.isatty() and not _ASKS_FOR_MORE.intersection(sys.argv):
         for handler in logger.handlers:
             if getattr(handler, "stream", None) in (sys.stderr, sys.stdout):
@@ -40,7 +43,10 @@ def show_progress_briefly(logger: logging.Logger, building: Callable[[], bool]) 
 
 
 def say_where(products: Iterable[str], outputs: Iterable[str], overtaken: Sequence[str]) -> None:
-    """Name those of the `products` that are among the build's `outputs`, unless some results were `overtaken`."""
+    """Print the paths of the `products` that are among the build's `outputs`.
+
+    If any results are `overtaken`, which means out of date already, print a warning instead.
+    """
     if overtaken:
         print(f"warning: the build is already out of date, so run it again: {listing(overtaken, 2)}", file=sys.stderr)
         return

@@ -1,4 +1,4 @@
-"""Trying the user's own solvers and families before any job starts, so that a mistake costs seconds and not hours.
+"""Try the user's own solvers and families before any job starts, so that a mistake costs seconds and not hours.
 
 Their code runs in a child process. A hang or a crash there is no refusal, since it may befall only the toy problem.
 """
@@ -42,7 +42,7 @@ def _trial_of(entry: Solver | Instance, is_made: Callable[[str], bool]) -> Calla
 
 
 def _take_two_steps(solver: Solver) -> None:
-    for word in shlex.split(solver.command or "")[:2]:  # a program, or an interpreter and its script
+    for word in shlex.split(solver.command or "")[:2]:  # These words name a program, or an interpreter and its script.
         if "/" in word and not word.startswith("-") and not os.path.exists(word):
             raise InputError(f"there is no file {word}")
     start = worker.load_solver(solver.recipe)

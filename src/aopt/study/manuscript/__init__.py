@@ -1,1 +1,1 @@
-"""From stored results to the generated part of the paper, and from there to the PDF."""
+"""This package turns stored results into the generated part of the paper, and typesets the PDF."""

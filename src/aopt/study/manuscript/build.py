@@ -1,4 +1,4 @@
-"""Running TeX on the manuscript."""
+"""Run TeX on the manuscript."""
 
 import os
 import re
@@ -75,7 +75,7 @@ def save_pdf(folder: Path, output: str) -> None:
 
 
 def build_paper(files: Iterable[str], output: str) -> None:
-    """The PDF from a flat list of files, with no account of where they came from."""
+    """Build the PDF from a flat list of files, with no account of where they came from."""
     setting = {"names": [], "commit": "unrecorded sources", "flags": "", "figures": {}}
     with typeset([], files, setting) as folder:
         save_pdf(folder, output)

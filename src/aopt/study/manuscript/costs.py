@@ -1,4 +1,4 @@
-"""The generated tables of the cost to reach each accuracy, over all problems."""
+"""Write the paper's tables of the cost to reach each accuracy, over all problems."""
 
 import math
 

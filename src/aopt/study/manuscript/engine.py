@@ -1,4 +1,4 @@
-"""Finding a TeX that can build the paper. `./run` loads this file too, so it uses the standard library alone."""
+"""Find a TeX that can build the paper. `./run` loads this file too, so it uses the standard library alone."""
 
 import re
 import shutil
@@ -22,7 +22,10 @@ def _has_styles() -> bool:
 
 
 def tex_command() -> list[str] | None:
-    """latexmk if its TeX has the packages that the paper uses, or else Tectonic, or else None."""
+    """Return the command that typesets the paper, or None if there is none.
+
+    We use latexmk if its TeX has the packages that the paper needs, and otherwise Tectonic.
+    """
     tools = all(shutil.which(tool) for tool in ("latexmk", "pdflatex", "bibtex", "kpsewhich"))
     if tools and _has_styles():
         stop_at_errors = ["-interaction=nonstopmode", "-halt-on-error", "-file-line-error"]

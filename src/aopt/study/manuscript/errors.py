@@ -1,4 +1,4 @@
-"""From TeX's logs to one line that gives the file, the line and the cause."""
+"""Reduce TeX's logs to one line that gives the file, the line and the cause of a fault."""
 
 import re
 from collections.abc import Iterator

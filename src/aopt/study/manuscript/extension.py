@@ -1,4 +1,4 @@
-"""The generated text on our additions to the article: sensors, convex forms, regression and exact designs."""
+"""Write the paper's text on our additions to the article: sensors, convex forms, regression and exact designs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The generated text on true groups: the nonlinear example, and the bounds for split plots."""
+"""Write the paper's text on true groups: the nonlinear example, and the bounds for split plots."""
 
 import math
 

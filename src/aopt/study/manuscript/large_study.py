@@ -1,4 +1,4 @@
-"""The generated text on the large study, from its stored key results and not from this build."""
+"""Write the paper's text on the large study, from its stored key results and not from this build."""
 
 import pandas as pd
 
@@ -9,7 +9,7 @@ from aopt.study.manuscript.verdicts import quoted, verdict_word, verdict_words
 
 
 def large_study(path: str, verdicts: pd.DataFrame) -> dict[str, str]:
-    """`verdicts` are those of this build."""
+    """Return the text that compares the large study, stored at `path`, with the `verdicts` of this build."""
     stored = read_results(path, TOLERANCES)
     seeds = stored["rho"].index.str.rsplit(", seed ", n=1).str[0].value_counts()
     problems = int(seeds.sum())

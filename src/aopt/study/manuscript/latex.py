@@ -1,4 +1,4 @@
-"""Text and numbers as LaTeX, using only the outline fonts of a minimal TeX."""
+"""Write text and numbers as LaTeX, using only the outline fonts of a minimal TeX."""
 
 import math
 import numbers
@@ -28,13 +28,13 @@ _SYMBOLS = (
     | {chr(0x3B1 + i): rf"$\{name}$" for i, name in enumerate(_GREEK.split()) if name != "-"}
 )
 _COMMAND = re.compile(r"\\[a-zA-Z]+|[{}$^]")
-# In characters: a column of numbers takes the first, and a table that is wider than the second is split.
+# A column of numbers takes at least the first of these widths, in characters. A table wider than the second is split.
 _LEAST_WIDTH = 9
 _MOST_WIDTH = 105
 
 
 def escape(text: str) -> str:
-    """Any text as itself. A character that the fonts lack appears as its code point."""
+    """Return LaTeX that prints the text literally. A character that the fonts lack appears as its code point."""
     return "".join(map(_character, unicodedata.normalize("NFC", text)))
 
 
@@ -48,7 +48,7 @@ def _character(character: str) -> str:
 
 
 def number(value: float, digits: int = 2) -> str:
-    """An integer in full, and any other number to `digits` significant digits."""
+    """Typeset an integer in full, and any other number to `digits` significant digits."""
     if not math.isfinite(value):
         return "--"
     if float(value).is_integer() and abs(value) < 1e9:
@@ -60,23 +60,23 @@ def number(value: float, digits: int = 2) -> str:
 
 
 def bound(value: float, digits: int = 2, *, upper: bool) -> str:
-    """A number rounded outwards, so that "at most" and "at least" stay true."""
+    """Typeset a bound, rounded up if it is an `upper` one and else down, so that "at most" and "at least" stay true."""
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return number((math.ceil if upper else math.floor)(value / unit) * unit, digits)
 
 
 def at_most(differences: ArrayLike) -> str:
-    """A bound on small differences, of one digit and no less than rounding."""
+    """Typeset an upper bound on some small differences. It has one digit, and is never below rounding error."""
     return bound(max(np.asarray(differences, dtype=float).max(), 1e-16), 1, upper=True)
 
 
 def percent(share: float, *, upper: bool = False) -> str:
-    """Rounded down, or with `upper` up."""
+    """Typeset a share as a percentage with one decimal, rounded up if `upper` is set and otherwise down."""
     return rf"{(math.ceil if upper else math.floor)(round(1000 * share, 6)) / 10:.1f}\%"
 
 
 def portion(count: int, total: int, noun: str) -> str:
-    """Such as "3 of the 5 cases", "all 5 cases" or "none of the 5 cases"."""
+    """Return words such as "3 of the 5 cases", "all 5 cases" or "none of the 5 cases"."""
     if total == 1:
         return f"the one {noun}" if count else f"no {noun}"
     if total == 2 and count != 1:
@@ -97,7 +97,7 @@ def solver_title(solver: "Solver") -> str:
 
 
 def definitions(results: Mapping[str, str]) -> str:
-    """What makes `\\result{key}` give each text."""
+    """Return the LaTeX definitions that make `\\result{key}` print each key's text."""
     return "".join(f"\\setresult{{{key}}}{{{text}}}\n" for key, text in results.items())
 
 

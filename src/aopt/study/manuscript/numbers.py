@@ -1,4 +1,4 @@
-"""The file that holds every measured number and verdict that the manuscript quotes."""
+"""Write the file that holds every measured number and verdict that the manuscript quotes."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a copy of the paper is built from: its files, the commit and the config."""
+"""Describe what a copy of the paper is built from: its files, the commit and the config."""
 
 import os
 import re
@@ -8,14 +8,14 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-# What TeX and editors leave in paper/ when it is compiled by hand. A stale .bbl or .aux would change the build.
+# TeX and editors leave these in paper/ when it is compiled by hand. A stale .bbl or .aux would change the build.
 _LEFTOVERS = re.compile(r"\.(aux|bbl|blg|fls|fdb_latexmk|log|out|toc|xdv|synctex\.gz)$|~$|^main\.(pdf|map)$")
 # A new file in one of these can change the paper before it is committed.
 _SOURCE_FOLDERS = ("src", "paper", "notebooks", "workflow", "config")
 
 
 def manuscript_files(folder: Path) -> dict[str, str]:
-    """The path of each file in the manuscript's folder and below, by its name within it."""
+    """Return the path of each file in the manuscript's folder and below, keyed by its name within that folder."""
     files = {}
     for place, folders, names in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith(".")]
@@ -54,7 +54,7 @@ def commit(root: Path, own_files: tuple[str, ...] = ()) -> str:
 
 
 def config_flags(root: Path, files: Iterable[os.PathLike[str]], overrides: Iterable[str]) -> str:
-    """The flags that choose this config. A file outside the checkout is named without its folder."""
+    """Return the flags that choose this config. A file outside the checkout is named without its folder."""
     paths = [Path(file).resolve() for file in files]
     names = [
         str(path.relative_to(root.resolve())) if path.is_relative_to(root.resolve()) else path.name for path in paths

@@ -1,4 +1,4 @@
-"""The generated text of the replication: instances, figures, rates and corrections."""
+"""Write the paper's text on the replication: instances, figures, rates and corrections."""
 
 from collections.abc import Mapping
 from typing import Any

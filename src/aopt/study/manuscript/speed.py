@@ -1,4 +1,4 @@
-"""The generated text on speed: the timed instances, scaling, and the benchmark's stored times for regression."""
+"""Write the paper's text on speed: the timed instances, scaling, and the benchmark's stored times for regression."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,7 @@ _TIE = 1.25
 
 
 def standing(ours: str, leads: Mapping[str, Lead], noun: str) -> str:
-    """Sentences on where `ours` wins, ties and loses. The keys of `leads` name the problems."""
+    """Return sentences on where the method named `ours` wins, ties and loses. The keys of `leads` name problems."""
     ratios = []
     ties = []
     losses = []
@@ -67,7 +67,10 @@ def _ratio(lead: Lead) -> str:
 
 
 def _timing_rows(study: Study, frame: pd.DataFrame, name: str, lead: Lead | None) -> list[list[str]]:
-    """The milliseconds to each tolerance. A method that fell short of the last has the bound that it reached."""
+    """Return an instance's rows of the timing table: each method's milliseconds to reach each tolerance.
+
+    A method that fell short of the tighter tolerance shows log10 of the best epsilon that it reached.
+    """
     best = successful(frame).groupby("solver").epsilon.min().clip(_PRECISION)
     names = [solver.name for solver in study.timed_solvers]
     rows = []
@@ -138,7 +141,10 @@ def scaling(frame: pd.DataFrame) -> dict[str, str]:
 
 
 def regression_times(frame: pd.DataFrame, about: Record) -> dict[str, str]:
-    """From the benchmark's contest, whose problems are in the order of its settings."""
+    """Return the table and text for the benchmark's stored regression times.
+
+    The problems in the frame are in the order of the benchmark's settings.
+    """
     settings = about["parameters"]
     cases = [(case, share) for case in settings["regressions"] for share in case["alphas"]]
     contests = frame.set_index("contender").groupby("problem", sort=False)

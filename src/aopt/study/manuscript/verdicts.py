@@ -1,4 +1,4 @@
-"""The generated text on the article's claims: which verdicts are robust, and which depend on a threshold."""
+"""Write the paper's text on the article's claims: which verdicts are robust, and which depend on a threshold."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -40,7 +40,7 @@ def verdict_word(*, holds: bool, robust: bool) -> str:
 
 
 def verdict_words(verdicts: pd.DataFrame) -> dict[str, str]:
-    """By claim, over all the settings of its thresholds."""
+    """Return each claim's verdict over all settings of its thresholds: holds, fails, depends or not tested."""
     return {
         row.claim: verdict_word(holds=row.holding > 0, robust=row.robust) if row.settings else "not tested"
         for row in verdicts.itertuples()
@@ -122,7 +122,7 @@ def _name_of(study: Study, method: str, options: Mapping[str, str]) -> str | Non
 
 
 def step_rule(study: Study, runs: pd.DataFrame) -> dict[str, str]:
-    """How the two claims about VDM fare with the variant that converges."""
+    """Return the text on how the two claims about VDM fare with its adaptive step, the variant that converges."""
     adaptive = _name_of(study, "vdm", {"step": "adaptive"})
     fista = _name_of(study, "fista", {})
     runs = successful(runs[runs.instance.isin([entry.name for entry in study.instances if entry.article])])

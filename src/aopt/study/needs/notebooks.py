@@ -29,7 +29,10 @@ class OwnNotebook:
 def own_notebooks(
     needs: Needs, folders: Iterable[Path], claimed: Collection[Path], drawn: Collection[str]
 ) -> dict[str, OwnNotebook]:
-    """Find the notebooks that the manuscript asks for. Rules have `claimed` some, and have `drawn` some figures."""
+    """Find the user's notebooks that the manuscript asks for.
+
+    Leave out the notebooks that a rule has already `claimed`, and the figures that a rule has already `drawn`.
+    """
     paths: dict[str, Path] = {}
     for path in (path for folder in folders for path in [*sorted(folder.glob("*.py")), *folder.glob("*.ipynb")]):
         paths.setdefault(path.stem, path)

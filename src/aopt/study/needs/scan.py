@@ -11,7 +11,7 @@ from aopt.study.manuscript.provenance import manuscript_files
 from aopt.study.needs.source import Macro, Source, uncommented
 from aopt.study.needs.topics import PROVENANCE_KEYS, TOPICS, features, topic_of
 
-# The inputs that exist only for the instances under a key of the config.
+# Each of these inputs exists only if the config lists instances under the given key.
 _CONFIG_KEYS = {"timings": "timing.instances", "roundings": "rounding.instances"}
 
 
@@ -46,7 +46,8 @@ class Needs:
     def require(self, figures: Collection[str], notebooks: Iterable[str], inputs: Mapping[str, object]) -> None:
         """Raise an error at the first need that the build cannot meet.
 
-        It has the stems of the `figures`, the names of the user's `notebooks`, and the `inputs` of the numbers.
+        The build offers the `figures` with these stems, the user's `notebooks` with these names, and these `inputs` to
+        compute numbers from.
         """
         if not (self.folder / "main.tex").is_file():
             raise InputError(f"the config's `paper` names {self.folder}, but there is no {self.folder / 'main.tex'}")

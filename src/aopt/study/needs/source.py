@@ -24,7 +24,10 @@ _DEEPEST = 4
 
 @dataclass(frozen=True)
 class Macro:
-    """A command with so many `arguments`. If it has a `default`, its first is optional."""
+    """A TeX command that takes this many `arguments`, and whose `expansion` turns them into text.
+
+    If it has a `default`, its first argument is optional.
+    """
 
     arguments: int
     expansion: Callable[..., str]

@@ -9,7 +9,10 @@ from aopt.study.config.solvers import ARTICLE_METHODS
 
 @dataclass(frozen=True)
 class Topic:
-    """The keys that match a pattern. They are computed together, from these inputs of the rule `write_numbers`."""
+    """A group of result keys that are computed together, from these `inputs` of the rule `write_numbers`.
+
+    `keys` is a pattern that matches them, and `is_timing` says that they depend on the machine's speed.
+    """
 
     keys: str
     inputs: tuple[str, ...] = ()

@@ -1,1 +1,1 @@
-"""The figures of the paper, one file a figure. They read tables and run no solver."""
+"""Each file here draws one kind of figure for the paper. They read tables and run no solver."""

@@ -1,4 +1,4 @@
-"""A build's tidy tables as a notebook reads them, and the numbers and figures that a notebook gives to the paper."""
+"""Let a notebook read a build's tidy tables, and give numbers and figures to the paper."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""The article's figures, and the proven rates against the observed ones."""
+"""Draw the article's figures, and the proven rates against the observed ones."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -69,7 +69,7 @@ def rates(
     solvers: Sequence[Mapping[str, Any]],
     runs: pd.DataFrame | None = None,
 ) -> Figure:
-    """`(F - rho) / rho` for FB and FISTA, below their proven bounds."""
+    """Draw the observed `(F - rho) / rho` of FB and FISTA, with their proven bounds."""
     sizes = references.drop_duplicates("instance")
     figure, axes = style.wrapped_panels(len(sizes), 1.7, sharex=True, sharey=True)
     bounded = curves.dropna(subset="proven_gap_median")

@@ -1,4 +1,4 @@
-"""The corrections: each method as printed beside its corrected form."""
+"""Draw each method as the article prints it, beside its corrected form."""
 
 from collections.abc import Sequence
 

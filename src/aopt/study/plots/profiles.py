@@ -1,4 +1,4 @@
-"""Performance profiles (Dolan and Moré, 2002)."""
+"""Draw performance profiles (Dolan and Moré, 2002)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The cost of going from weights to N runs."""
+"""Draw the efficiency that is lost in going from weights to N runs."""
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -7,7 +7,7 @@ from aopt.study.plots import style
 
 
 def rounding(plans: pd.DataFrame, lowest: float = 0.0) -> Figure:
-    """One panel an instance. Efficiencies below `lowest` are drawn at it."""
+    """Draw the plans' efficiencies, with a panel for each instance. Those below `lowest` are drawn at `lowest`."""
     groups = plans.groupby("instance", sort=False)
     figure, axes = style.wrapped_panels(len(groups), 2.0, most=3, sharey=True)
     for panel, (name, frame) in zip(axes, groups, strict=True):

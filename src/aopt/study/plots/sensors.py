@@ -1,4 +1,4 @@
-"""A design as a picture: sensor sites over the variance that they leave."""
+"""Draw a design as a picture: its sensor sites, over the variance that they leave."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ _AREA_OF_ALL = 1500
 
 
 def sensors(sites: pd.DataFrame, titles: Mapping[str, str], colours: str = "YlOrBr") -> Figure:
-    """One panel for each design in `titles`. A dot's area is its weight."""
+    """Draw a panel for each design in `titles`. The area of a site's dot is proportional to its weight."""
     figure, axes = style.panels(1, len(titles), 2.9, sharey=True)
     shown = sites[sites.design.isin(titles)]
     for panel, (name, title) in zip(axes[0], titles.items(), strict=True):

@@ -1,4 +1,4 @@
-"""One look for all figures: the Okabe-Ito colours, with a marker and a dash pattern for print."""
+"""Give all figures one look: the Okabe-Ito colours, each with a marker and a dash pattern for print."""
 
 import io
 import re
@@ -18,12 +18,12 @@ from aopt.system.files import atomic
 if TYPE_CHECKING:
     import pandas as pd
 
-WIDTH = 6.45  # inches, that of the paper's text
+WIDTH = 6.45  # This is the width of the paper's text, in inches.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 _FAILED = "#A00000"
 
 _RC: dict[Any, Any] = {
-    # The paper's Computer Modern, at the size of its captions.
+    # The font is the paper's Computer Modern, at the size of its captions.
     "font.family": "cmr10",
     "mathtext.fontset": "cm",
     "axes.formatter.use_mathtext": True,
@@ -81,7 +81,7 @@ _NOT_IN_COMPUTER_MODERN = re.compile(r'[<>|_{}\\"]|[^\n -~]')
 
 
 def plain(text: str) -> str:
-    """Text from the config, kept from being read as mathematics."""
+    """Escape the dollar signs in text from the config, so that Matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -96,7 +96,7 @@ def _spare_style(count: int) -> tuple[str, str, str]:
 
 
 def solver_styles(solvers: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Line options by solver name. Markers are staggered, so that curves which coincide both show."""
+    """Return each solver's line options by name. Markers are staggered, so that curves which coincide both show."""
     styles = {}
     spare = 0
     for position, solver in enumerate(solvers):
@@ -115,18 +115,18 @@ def solver_styles(solvers: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, A
 
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
-    """A figure of the text's width, and its axes as a 2-D array."""
+    """Return a figure as wide as the paper's text, and its axes as a 2-D array."""
     mpl.rcdefaults()
     mpl.rcParams.update(_RC)
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for panel in axes.flat:
-        panel.title.set_linespacing(1.5)  # Computer Modern's own lets two lines touch
+        panel.title.set_linespacing(1.5)  # Computer Modern's own spacing lets two lines touch.
     return figure, axes
 
 
 def wrapped_panels(count: int, height: float, most: int = 4, **options: Any) -> tuple[Figure, list[Any]]:
-    """`count` panels in as many rows of this height as they need."""
+    """Return a figure and its `count` panels, with at most `most` in each row of this `height`."""
     rows = -(-count // most)
     figure, axes = panels(rows, min(count, most), 0.35 + min(rows * height, 7.5), **options)
     for unused in axes.flat[count:]:
@@ -135,7 +135,7 @@ def wrapped_panels(count: int, height: float, most: int = 4, **options: Any) -> 
 
 
 def legend(figure: Figure, columns: int = 7) -> None:
-    """One legend, with each label once: in the last cell of the grid if that is free, and otherwise below."""
+    """Add one legend with each label once. It goes in the grid's last cell if it fits there, and otherwise below."""
     entries = {
         label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
@@ -178,12 +178,12 @@ def log10(values: Any, floor: float = 1e-16) -> Any:
 
 
 def titled(names: Iterable[str], labels: Mapping[str, str]) -> list[dict[str, str]]:
-    """Solvers as the figures take them."""
+    """Return the solvers in the form that the figures take: a name and a title for each."""
     return [{"name": name, "title": labels.get(name, name)} for name in names]
 
 
 def _keep_signs(figure: Figure) -> None:
-    """Computer Modern would draw other signs for some, such as "fl" for a degree. A text with one gets another font."""
+    """Give another font to each text with a sign that Computer Modern draws wrongly, such as "fl" for a degree."""
     ticks = [tick for panel in figure.axes for tick in (*panel.get_xticklabels(), *panel.get_yticklabels())]
     for text in [*ticks, *figure.findobj(Text)]:
         if _NOT_IN_COMPUTER_MODERN.search(_MATHEMATICS.sub("", text.get_text())):
@@ -191,7 +191,7 @@ def _keep_signs(figure: Figure) -> None:
 
 
 def picture(figure: Figure, folder: str | None, stem: str) -> bytes:
-    """The figure as a PNG, for a notebook to show. It is also saved, if a folder is given."""
+    """Return the figure as a PNG, for a notebook to show. Also save it, if a folder is given."""
     if folder is not None:
         return Path(save(figure, f"{folder}/{stem}")).read_bytes()
     _keep_signs(figure)
@@ -200,7 +200,10 @@ def picture(figure: Figure, folder: str | None, stem: str) -> bytes:
 
 
 def save(figure: Figure, stem: str) -> str:
-    """Write the PDF and the PNG with no date in them, so that equal numbers give equal bytes; give the PNG."""
+    """Write a figure as PDF and PNG, and return the PNG's path.
+
+    The files hold no date, so that equal numbers give equal bytes.
+    """
     _keep_signs(figure)
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
     for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):

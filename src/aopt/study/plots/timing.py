@@ -1,4 +1,4 @@
-"""The time study's figures."""
+"""Draw the figures of the time study."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ _SIZES = {"m": ("n", "candidates"), "n": ("m", "parameters")}
 
 
 def accuracy(timings: pd.DataFrame, solvers: Sequence[Mapping[str, Any]], time_scale: str = "log") -> Figure:
-    """The best certified epsilon so far against wall time, one panel an instance."""
+    """Draw the best certified epsilon so far against wall time, with a panel for each instance."""
     groups = timings.groupby("instance", sort=False)
     figure, axes = style.wrapped_panels(len(groups), 2.05, most=3, sharey=True)
     for panel, (name, frame) in zip(axes, groups, strict=True):
@@ -33,7 +33,10 @@ def accuracy(timings: pd.DataFrame, solvers: Sequence[Mapping[str, Any]], time_s
 
 
 def scaling(frame: pd.DataFrame, solvers: Sequence[Mapping[str, Any]], sizes: Sequence[str] = ("m", "n")) -> Figure:
-    """Above, the time to converge; below, how far each method got within the cap. One column for each of `sizes`."""
+    """Draw how the methods scale, with a column for each of `sizes`.
+
+    The upper row shows the time to converge, and the lower row how far each method got within the time cap.
+    """
     figure, axes = style.panels(2, len(sizes), 3.5, sharex="col", height_ratios=(3, 2))
     floor = {"color": style.GREY, "linestyle": ":", "marker": ".", "label": "one gradient pass"}
     for (top, bottom), axis in zip(axes.T, sizes, strict=True):

@@ -1,1 +1,1 @@
-"""What goes out with the paper: the arXiv package, the archive of results, the referee's map and the explorer."""
+"""These modules make the paper's arXiv package, archive of results, referee's map and explorer."""

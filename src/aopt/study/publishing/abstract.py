@@ -1,4 +1,4 @@
-"""The abstract as arXiv's form takes it: ASCII, with no macros or fonts, and TeX only for mathematics and accents."""
+"""Convert the abstract for arXiv's form: ASCII, with no macros or fonts, and TeX only for mathematics and accents."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""One file of a build's results with their checksums, and unpacking it in another clone.
+"""Pack a build's results and their checksums into one file, and unpack that file in another clone.
 
 `./run restore` loads this before anything is installed, so it uses the standard library alone.
 """
@@ -25,7 +25,10 @@ _SUM_LINE = re.compile(r"^([0-9a-f]{64})  (.+)$", re.MULTILINE)
 
 
 def pack_archive(results: str, files: Iterable[str], commit: str, flags: str, output: str) -> None:
-    """`files` are relative to the folder `results`, which is stored as `results` unless it lies within that."""
+    """Write an archive of these `files`, whose paths are relative to the folder `results`.
+
+    In the archive that folder is named "results", unless its path already starts with that name.
+    """
     stored = results if PurePosixPath(results).parts[:1] == (_TOP,) else _TOP
     moved = "" if stored == results else f" Set `results: {_TOP}` in the config first."
     readme = (
@@ -96,7 +99,10 @@ def _check(archive: str, scratch: Path, names: list[str]) -> None:
 
 
 def _move_in(scratch: Path, names: list[str], directory: Path) -> str:
-    """A result that was there and differs may have taken hours, so it is set aside and not overwritten."""
+    """Move the unpacked files into place, and return a message that says so.
+
+    An existing result that differs may have taken hours, so it is set aside and not overwritten.
+    """
     differing = [
         name for name in names if (directory / name).exists() and checksum(directory / name) != checksum(scratch / name)
     ]

@@ -1,4 +1,4 @@
-"""The package for arXiv: what TeX read, the bibliography that it made, and the key tables."""
+"""Pack the files for arXiv: those that TeX read, the bibliography that it made, and the key tables."""
 
 import os
 import re
@@ -15,7 +15,7 @@ _ALLOWED_NAME = re.compile(r"[a-zA-Z0-9_+\-.,=/]+")
 
 
 def _used(folder: Path, names: Iterable[str]) -> list[str]:
-    """Those of the files that the build read. arXiv publishes its sources, so drafts and notes stay out."""
+    """Return the names of the files that TeX read. arXiv publishes its sources, so drafts and notes stay out."""
     record = folder / "main.fls"
     if record.exists():
         lines = record.read_text(encoding="utf-8", errors="replace").splitlines()
@@ -29,7 +29,10 @@ def _used(folder: Path, names: Iterable[str]) -> list[str]:
 def pack_arxiv(
     folder: Path, names: Iterable[str], generated: Iterable[str], tables: Iterable[str], output: str
 ) -> None:
-    """`folder` is where the paper was typeset, from the manuscript's `names` and the `generated` files."""
+    """Write the package for arXiv, with the `tables` as ancillary files.
+
+    `folder` is where the paper was typeset, from the manuscript's files with these `names` and the `generated` files.
+    """
     used = _used(folder, [*names, *map(os.path.basename, generated), PROVENANCE, STYLE])
     if refused := [repr(name) for name in used if not _ALLOWED_NAME.fullmatch(name)]:
         raise InputError(

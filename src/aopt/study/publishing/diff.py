@@ -1,4 +1,4 @@
-"""What changed between the numbers of an archive and those of this build.
+"""Report what changed between the numbers of an archive and those of this build.
 
 `./run diff` loads this before anything is installed, so it uses the standard library alone.
 """
@@ -22,7 +22,10 @@ _ABSENT = "(not there)"
 
 @dataclass(frozen=True)
 class Numbers:
-    """The results of one build. Those of an earlier release do not say which are `quoted`, or which are `timings`."""
+    """The numbers of one build's paper: the text of each key, and which keys are `quoted` or are `timings`.
+
+    A build by an earlier release does not record those two sets, so they are empty.
+    """
 
     texts: dict[str, str]
     quoted: set[str]

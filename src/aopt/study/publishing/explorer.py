@@ -1,4 +1,4 @@
-"""One offline page on which the reader picks the curves to see."""
+"""Write the explorer, an offline page on which the reader picks the curves to see."""
 
 import json
 from collections.abc import Iterator, Mapping

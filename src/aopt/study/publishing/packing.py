@@ -1,4 +1,4 @@
-"""A .tar.gz file whose bytes depend only on its members' names and contents."""
+"""Write a .tar.gz file whose bytes depend only on its members' names and contents."""
 
 import gzip
 import io

@@ -1,4 +1,4 @@
-"""The referee's map: each figure, table and claim of the paper, with its rule, its data and its command."""
+"""Write the referee's map, which gives the rule, data and command behind each figure, table and claim of the paper."""
 
 import re
 import shlex
@@ -10,7 +10,7 @@ from aopt.study.needs.topics import TOPICS, topic_of
 from aopt.study.store import read_table
 from aopt.system.files import write_text
 
-# The inputs that the running text quotes.
+# The running text quotes these inputs, and the map describes each in these words.
 _IN_TEXT = {
     "sensors": "the sensor placement",
     "timings": "the Newton method's lead",
@@ -22,7 +22,10 @@ _IN_TEXT = {
 
 
 def floats(folder: Path) -> Iterator[tuple[str, str]]:
-    """Pairs such as ("Figure 2", "rates"), from the list that the manuscript's macros wrote."""
+    """Yield each figure's or table's label and content, such as ("Figure 2", "rates").
+
+    They come from the list that the manuscript's macros wrote during typesetting.
+    """
     listed = folder / "main.map"
     shown = []
     for line in listed.read_text(errors="replace").splitlines() if listed.exists() else ():
@@ -52,7 +55,10 @@ def _source_of_table(name: str, sources: Mapping[str, Any]) -> Any:
 
 
 def write_map(folder: Path, setting: Mapping[str, Any], sources: Mapping[str, Any], output: str) -> None:
-    """`folder` is where the paper was typeset, and `sources` has the rule and the data of each kind of number."""
+    """Write the referee's map as Markdown.
+
+    `folder` is where the paper was typeset, and `sources` has the rule and the data of each kind of number.
+    """
 
     def command(*targets: str) -> str:
         return _code([f"./run paper {shlex.join(targets)} {setting['flags']}".strip()])

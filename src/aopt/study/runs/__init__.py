@@ -1,1 +1,1 @@
-"""One solver on one instance: it runs in a process of its own, and this process scores its iterates."""
+"""Run one solver on one instance. The solver has a process of its own, and this process scores its iterates."""

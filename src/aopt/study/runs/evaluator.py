@@ -1,4 +1,4 @@
-"""The evaluator: the value, the duality bound and the support size of every iterate, whichever method made it."""
+"""The evaluator finds the value, the duality bound and the support size of every iterate, whichever method made it."""
 
 import math
 from dataclasses import replace
@@ -13,7 +13,7 @@ from aopt.solvers.base import Iterate, relative_gap
 
 Measures = tuple[float, float, int]
 
-_THRESHOLD = 0.01  # of the even weight, as in the article's support size
+_THRESHOLD = 0.01  # As in the article, the support counts the weights above this share of the even weight.
 # Batches need the products a a' of all candidates. Larger instances, and information worse conditioned than this
 # in whitened coordinates, are scored one iterate at a time.
 _MOST_ENTRIES = 2e7
@@ -31,7 +31,7 @@ def measure(problem: Problem, masses: Array, certificate: Array | None = None) -
 
 
 class BatchEvaluator:
-    """Measures many designs at once. Their information and sensitivities are each one matrix product."""
+    """An evaluator of many designs at once. Their information and their sensitivities each take one matrix product."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -84,7 +84,10 @@ class BatchEvaluator:
         ]
 
     def _contenders(self, Y: Array) -> Array:
-        """The products of the candidates that may be most sensitive at one of these Y, by the triangle inequality."""
+        """Return the products a a' of the candidates that may be the most sensitive at one of these Y.
+
+        The triangle inequality rules out the others.
+        """
         centre = Y[len(Y) // 2]
         radius = math.sqrt(squared_norms((Y - centre).reshape(len(Y), -1)).max())
         roots = np.sqrt(projected_norms(self._rows, centre))

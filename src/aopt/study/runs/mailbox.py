@@ -21,7 +21,10 @@ def _shared(*shape: int) -> Array:
 
 
 class Mailbox:
-    """Holds a batch of iterates. The solver's process fills it, and waits while the scoring process empties it."""
+    """Shared memory for a batch of iterates.
+
+    The solver's process fills it, and waits while the scoring process empties it.
+    """
 
     def __init__(self, problem: Problem, *, one_at_a_time: bool) -> None:
         self._capacity = 1 if one_at_a_time else int(np.clip(_MOST_ENTRIES // problem.m, 1, _MOST_ITERATES))
@@ -32,7 +35,7 @@ class Mailbox:
 
     @property
     def is_full(self) -> bool:
-        """Whether it must be emptied before the next iterate. It has room for only one certificate."""
+        """Tell whether the mailbox must be emptied before the next iterate. It has room for only one certificate."""
         return bool(self._posted[0] == self._capacity or self._posted[1])
 
     def draft(self, masses: Array, facts: tuple[float | None, ...]) -> None:
@@ -47,7 +50,7 @@ class Mailbox:
         self._posted[:] = self._posted[0] + 1, certificate is not None
 
     def take(self) -> tuple[Array, Array, Array | None]:
-        """Empty it. Return the masses and facts, one row an iterate, and any certificate of the last iterate.
+        """Empty the mailbox. Return the masses and facts, one row an iterate, and any certificate of the last iterate.
 
         The masses and the certificate are valid until the solver goes on.
         """

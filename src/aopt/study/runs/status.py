@@ -1,4 +1,4 @@
-"""How a run ends."""
+"""Every run ends with one of these statuses."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The evaluator's side of a run. It trusts no solver: it keeps the time, and scores its own copy of the problem."""
+"""The supervisor runs a solver and does not trust it: it keeps the time, and scores on its own copy of the problem."""
 
 import math
 import time
@@ -26,7 +26,8 @@ COLUMNS = {
     "objective": "float64",
     "curvature": "float64",
 }
-# Importing a solver and warming it up do not count towards its limit. Each report of compiling renews the second.
+# Importing a solver and warming it up do not count towards its limit. Each report that it is still compiling renews the
+# time allowed for warming up.
 _LOADING_SECONDS = 120
 _WARMING_SECONDS = 5
 

@@ -1,4 +1,7 @@
-"""The solver's side of a run. It times each iterate, checks it, and hands it over with the clock paused."""
+"""The worker runs in the solver's process.
+
+It times each iterate, checks it, and hands it over with the clock paused.
+"""
 
 import contextlib
 import itertools
@@ -33,7 +36,7 @@ Start = Callable[[Problem, Settings], object]
 
 # Only methods that size their steps by the tolerance use this; the others ignore it.
 TOL = 1e-12
-# The messages to the supervisor, besides the `Ending`. The first three name the stage that begins.
+# The worker sends these messages to the supervisor, besides the `Ending`. The first three name the stage that begins.
 WARMING = "warming"
 COMPILING = "compiling"
 SOLVING = "solving"
@@ -43,7 +46,11 @@ _REPORT_SECONDS = 0.2
 
 @dataclass(frozen=True)
 class Assignment:
-    """One run. It ends after so many `iterations` or `seconds`, and keeps the `wanted` iterates and the last."""
+    """The orders for one run of a solver on a problem.
+
+    The run ends after this many `iterations` or `seconds`. It keeps its last iterate and those whose number `wanted`
+    accepts, or all of them if that is None.
+    """
 
     problem: Problem
     solver: Solver

@@ -39,12 +39,12 @@ class Distribution:
 
     @cached_property
     def tops(self) -> set[str]:
-        """The names of its files and folders at the top of site-packages."""
+        """Return the names of the distribution's files and folders at the top of site-packages."""
         return {line.partition(",")[0].partition("/")[0] for line in self._files()} - {"..", "__pycache__"}
 
     @cached_property
     def digest(self) -> str:
-        """The digest of its files as they were installed. Scripts and metadata vary with the installer."""
+        """Return the digest of the installed files, without scripts and metadata, which vary with the installer."""
         lines = (line for line in self._files() if not re.search(r"^\.\./|\.dist-info/|\.pyc,", line))
         return digest([self.version, sorted(lines)])
 

@@ -14,9 +14,12 @@ from aopt.system.files import PathLike, write_text
 
 @dataclass(frozen=True)
 class Stamp:
-    """The stamp of an earlier release has no `origin` or `usage` that this one can compare."""
+    """A record of what made one result: what its rule declared (`origin`) and what its job used (`usage`).
 
-    sha256: str | None  # of the result itself
+    Both are None in the stamp of an earlier release, which this one cannot compare.
+    """
+
+    sha256: str | None  # the digest of the result itself
     made_from: list[str]  # the results among its inputs, relative to the results folder
     versions: dict[str, str | None]
     origin: Origin | None

@@ -22,7 +22,7 @@ _RESULTS = "{results}/"
 
 
 class Places:
-    """Names files so that a stamp still holds when the checkout is moved, or its results go to another clone."""
+    """A naming of files under which a stamp still holds when the checkout moves, or its results go to another clone."""
 
     def __init__(self, checkout: str, work: str, results: str) -> None:
         self._folders = {"{work}/": work, "": checkout, _RESULTS: os.path.join(work, results)}
@@ -61,7 +61,7 @@ class Usage:
 
     code: dict[str, str | None] = field(default_factory=dict)
     data: dict[str, str | None] = field(default_factory=dict)  # None for a file that the job looked for in vain
-    folders: dict[str, str | None] = field(default_factory=dict)  # those that it listed
+    folders: dict[str, str | None] = field(default_factory=dict)  # the folders that the job listed
     pins: dict[str, list[str]] = field(default_factory=dict)  # the pinned versions of the distributions that it loaded
     unpinned: dict[str, str] = field(default_factory=dict)  # the digests of the other distributions that it loaded
     floors: dict[str, float] = field(default_factory=dict)  # a parameter gives the same result from this value up

@@ -1,1 +1,1 @@
-"""The paper's examples of true groups."""
+"""These are the paper's examples of true groups, in which a candidate has several rows."""

@@ -1,4 +1,4 @@
-"""The paper's nonlinear example: when to sample a drug's concentration, to estimate the area under its curve.
+"""The paper's nonlinear example asks when to sample a drug's concentration, to estimate the area under its curve.
 
 The model is `c(t) = scale (exp(-e t) - exp(-a t))`, with uniform guesses for the rates of absorption a and of
 elimination e. It, and the published design, are from Atkinson, Chaloner, Herzberg and Juritz (Biometrics 49, 1993).
@@ -18,14 +18,17 @@ _SCALE = 21.8
 _ABSORPTION = (3.298, 5.298)
 _ELIMINATION = (0.04884, 0.06884)
 _PUBLISHED = {"time": (0.2449, 1.495, 18.49), "weight": (0.0129, 0.0387, 0.9484)}
-_DEGREE = 9  # five nodes for each rate
+_DEGREE = 9  # This degree gives five Gauss nodes for each rate.
 _TIMES = np.geomspace(0.05, 48, 2000)
 _SAME_TIME = 1.05  # an optimal time between two of the grid's shows as weight on both
 _TOL = 1e-9
 
 
 def _problem(times: Array) -> Problem:
-    """Each pair of Gauss nodes is a scenario. Its rows are the gradient of c(t), and its K that of the area."""
+    """Return the problem of sampling at these times, with a scenario for each pair of Gauss nodes.
+
+    A scenario's rows are the gradient of c(t), and its K is the gradient of the area.
+    """
     absorptions, weights = interval_rule(*_ABSORPTION, _DEGREE)
     eliminations, _ = interval_rule(*_ELIMINATION, _DEGREE)
     a, e = (rates.reshape(-1, 1) for rates in np.meshgrid(absorptions, eliminations))

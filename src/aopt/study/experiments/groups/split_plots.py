@@ -1,6 +1,6 @@
-"""Lower bounds for split plots, beside the values of published plans.
+"""Compute lower bounds for split plots, to set beside the values of published plans.
 
-Each has a full quadratic model on three levels, one factor that is hard to change, and a variance ratio of 1.
+Each plan has a full quadratic model on three levels, one factor that is hard to change, and a variance ratio of 1.
 """
 
 import itertools
@@ -27,7 +27,11 @@ _TOL = 1e-8
 
 @dataclass(frozen=True)
 class Published:
-    """`source` is a key of the paper's bibliography. D is `det(M)^(-1/n)`, and I averages over the cube."""
+    """A published plan with `easy` factors that are easy to change, in `plots` whole plots of `size` runs.
+
+    Its `value` is `det(M)^(-1/n)` for criterion D, and the mean variance over the cube for I. `source` is a key of the
+    paper's bibliography.
+    """
 
     easy: int
     plots: int
@@ -46,13 +50,17 @@ PUBLISHED = [
 
 
 def _cube_target(factors: int) -> Array:
-    """K for the mean variance over the cube. Boole's rule, on five even levels, is exact for its quartics."""
+    """Return K for the mean variance over the cube. Boole's rule, on five even levels, is exact for its quartics."""
     weights = np.prod(list(itertools.product((7, 32, 12, 32, 7), repeat=factors)), axis=1)
     return imse_matrix(quad(factors, 5), weights / weights.sum())
 
 
 def bounds(case: Published) -> dict[str, float]:
-    """From one pass over the runs, and from the relaxation in which each possible whole plot is a candidate."""
+    """Return two lower bounds on the value of a plan of this size, and the number of possible whole plots.
+
+    `one_pass` comes from one pass over the runs, and `listed` from the relaxation in which each possible whole plot is
+    a candidate.
+    """
     A = quad(1 + case.easy, 3)
     runs = case.plots * case.size
     if case.criterion == "I":

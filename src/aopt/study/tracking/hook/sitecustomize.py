@@ -1,4 +1,4 @@
-"""Records the code and the files that a Python process uses, through an audit hook (PEP 578).
+"""Record the code and the files that a Python process uses, through an audit hook (PEP 578).
 
 Python imports a module of this name as it starts. The job may run in an environment of its own, so this file uses the
 standard library alone. Each event is written at once, so the record is whole even if the process is killed.
@@ -47,7 +47,7 @@ def _is_installed(path: str) -> bool:
 
 
 class Recorder:
-    """Appends a line to the record for each event: a tuple of its kind, its subject and a detail."""
+    """A listener that appends a line to the record for each event: a tuple of its kind, its subject and a detail."""
 
     def __init__(self, record: str) -> None:
         self._record = record
