@@ -12,13 +12,13 @@ from aopt.study.experiments import forms
 @pytest.mark.parametrize("seed", [0, 10, 20])
 @pytest.mark.parametrize("form", [forms.determinant, forms.budget, forms.caps, forms.matrices, forms.scenarios])
 def test_each_form_has_the_design_problems_minimum_and_minimiser(form, seed):
-    found = form(forms.Instance.draw(seed))
+    found = form(forms.FormData.draw(seed))
     assert found.minimum == pytest.approx(found.direct, rel=1e-9)
     assert found.counts == pytest.approx(found.direct_counts, abs=1e-4)
 
 
 def test_the_determinants_form_by_a_conic_solver():
-    drawn = forms.Instance.draw(5)
+    drawn = forms.FormData.draw(5)
     X, U = cp.Variable((3, 30)), cp.Variable((3, 3))
     cost = cp.sum_squares((X @ drawn.A - U.T @ drawn.K.T) @ drawn.root) + cp.square(cp.sum(cp.norm(X, axis=0))) / 12
     minimum = cp.Problem(cp.Minimize(cost - 2 * cp.sum(cp.log(cp.diag(U)))), [cp.upper_tri(U.T) == 0]).solve("CLARABEL")

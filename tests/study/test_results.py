@@ -153,7 +153,7 @@ def test_matrix_files(tmp_path):
 
 
 def test_the_benchmark_judges_every_peer_alike():
-    task = referee.Task(gauss(30, 3), np.eye(3), 0.01, 1e-6)
+    task = referee.BenchmarkTask(gauss(30, 3), np.eye(3), 0.01, 1e-6)
     uniform = np.full(30, 1 / 30)
     assert task.epsilon(uniform) == pytest.approx(oracles.epsilon(task.A, uniform, task.K, np.eye(3), 0.01))
     assert task.epsilon(peers.numpy_mul(task)[1]) <= 1e-6

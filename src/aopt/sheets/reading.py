@@ -24,7 +24,7 @@ from aopt.sheets.table import Table, comparable
 from aopt.system.files import PathLike
 
 if TYPE_CHECKING:
-    from aopt.sheets.workbooks import Sheet
+    from aopt.sheets.workbooks import WorkbookSheet
 
 Source: TypeAlias = pd.DataFrame | PathLike
 # Such a function gets the top of a long table and its number of rows. It may raise TooLargeError before the rest is
@@ -187,7 +187,7 @@ def _parquet(data: bytes, name: str, decimal: str | None, admit: Admit | None) -
     return frame_table(frame.set_axis(range(1, len(frame) + 1)), name, decimal)
 
 
-def _best_sheet(data: bytes, source: str, wanted: str | None, expected: str) -> "Sheet":
+def _best_sheet(data: bytes, source: str, wanted: str | None, expected: str) -> "WorkbookSheet":
     """Return the sheet named `wanted`, or else the visible sheet that has the most of the expected columns."""
     from aopt.sheets import workbooks
 

@@ -22,7 +22,7 @@ _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")
 
 
 @dataclass(frozen=True)
-class Sheet:
+class WorkbookSheet:
     """One sheet of a workbook.
 
     `rows` are its numbered rows that are not blank, and `hidden_rows` the numbers of the hidden ones. `is_alone` says
@@ -35,7 +35,7 @@ class Sheet:
     is_alone: bool
 
 
-def sheets(data: bytes, source: str, wanted: str | None) -> list[Sheet]:
+def sheets(data: bytes, source: str, wanted: str | None) -> list[WorkbookSheet]:
     """Read the sheet named `wanted`, or every visible sheet if that is None."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
@@ -51,7 +51,7 @@ def sheets(data: bytes, source: str, wanted: str | None) -> list[Sheet]:
         for title in visible if wanted is None else [wanted]:
             layout = _layout(archive, title, source)
             rows = _rows(book.get_sheet_by_name(title), layout)
-            found.append(Sheet(title, rows, {row + 1 for row in layout.hidden_rows}, len(titles) == 1))
+            found.append(WorkbookSheet(title, rows, {row + 1 for row in layout.hidden_rows}, len(titles) == 1))
         return found
     except (InputError, MemoryError, KeyboardInterrupt):
         raise

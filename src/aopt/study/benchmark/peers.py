@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 
 from aopt.linalg.arrays import Array
-from aopt.study.benchmark.referee import Task
+from aopt.study.benchmark.referee import BenchmarkTask
 from aopt.study.experiments.instances import problem_of
 from aopt.study.experiments.reference import quiet_solve
 
-Setting = Callable[[Task], tuple[float, Array]]
+Setting = Callable[[BenchmarkTask], tuple[float, Array]]
 
 
-def numpy_mul(task: Task) -> tuple[float, Array]:
+def numpy_mul(task: BenchmarkTask) -> tuple[float, Array]:
     """Run MUL as fast as we can write it in NumPy: transposed, in cache-sized blocks, with one pass an iteration."""
     started = time.perf_counter()
     m, n = task.A.shape
@@ -46,7 +46,7 @@ def numpy_mul(task: Task) -> tuple[float, Array]:
         weights[weights < 1e-200] = 0.0
 
 
-def rex(task: Task, gamma: float) -> tuple[float, Array]:
+def rex(task: BenchmarkTask, gamma: float) -> tuple[float, Array]:
     started = time.perf_counter()
     prior = {"prior_cov": 1.0} if task.P is None else {"prior_precision": task.P}
     problem = problem_of({"A": task.A, "K": task.K, **prior}, {"noise_var": task.s2, "runs": 1})
@@ -58,7 +58,7 @@ class _Reached(Exception):
     pass
 
 
-def _target(task: Task) -> Array:
+def _target(task: BenchmarkTask) -> Array:
     return task.K[:, 0] if task.K.shape[1] == 1 else task.K
 
 
@@ -66,7 +66,7 @@ def _masses(x: Array) -> Array:
     return np.linalg.norm(x.reshape(len(x), -1), axis=1)
 
 
-def qlasso_iterative(task: Task, solver: str, rule: str, **options: object) -> tuple[float, Array]:
+def qlasso_iterative(task: BenchmarkTask, solver: str, rule: str, **options: object) -> tuple[float, Array]:
     """Run a qlasso solver with screening until the referee accepts its weights. The referee's time is not counted."""
     from qlasso import qlasso_instance, qlasso_solvers
 
@@ -98,7 +98,7 @@ def qlasso_iterative(task: Task, solver: str, rule: str, **options: object) -> t
     return time.perf_counter() - started - paused, weights()
 
 
-def qlasso_homotopy(task: Task, **options: object) -> tuple[float, Array]:
+def qlasso_homotopy(task: BenchmarkTask, **options: object) -> tuple[float, Array]:
     from qlasso import qlasso_instance, qlasso_solvers
 
     started = time.perf_counter()
@@ -108,7 +108,7 @@ def qlasso_homotopy(task: Task, **options: object) -> tuple[float, Array]:
     return time.perf_counter() - started, _masses(peer.x)
 
 
-def clarabel(task: Task, form: str, accuracy: float) -> tuple[float, Array]:
+def clarabel(task: BenchmarkTask, form: str, accuracy: float) -> tuple[float, Array]:
     """Solve the squared group lasso or its dual as a second-order cone program. The modelling time is counted."""
     import cvxpy as cp
 

@@ -9,7 +9,7 @@ from aopt.linalg.arrays import Array
 
 
 @dataclass(frozen=True)
-class Task:
+class BenchmarkTask:
     """A design problem that each contender must solve to the tolerance `tol`.
 
     P is the prior precision, and None stands for the identity, which is the only prior that qlasso and the cone
@@ -52,7 +52,7 @@ def gradient_pass(A: Array, Y: Array) -> Array:
     return d
 
 
-def mul_iteration(task: Task, precision: Array) -> Array:
+def mul_iteration(task: BenchmarkTask, precision: Array) -> Array:
     """Do the work of one MUL iteration, which is our unit of time across families.
 
     It forms the information of all candidates, inverts it, and makes a gradient pass.

@@ -17,7 +17,7 @@ from aopt.solvers.driver import Design
 from aopt.study import store
 from aopt.study.benchmark.contest import capped, require_peer
 from aopt.study.benchmark.peers import PEERS, Setting, rex
-from aopt.study.benchmark.referee import Task, gradient_pass, mul_iteration
+from aopt.study.benchmark.referee import BenchmarkTask, gradient_pass, mul_iteration
 from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
 from aopt.study.experiments.timing import median_time, solve_afresh
 
@@ -36,7 +36,7 @@ _TIGHTNESS = 0.9
 _UNIT_ENTRIES = 5e7
 
 
-def judge(setting: Setting, task: Task, cap: float, grace: float = 1.0) -> tuple[float, float, str]:
+def judge(setting: Setting, task: BenchmarkTask, cap: float, grace: float = 1.0) -> tuple[float, float, str]:
     """Run one setting of a peer. Return its seconds, the epsilon that the referee finds, and its status."""
     seconds, masses, status = capped(partial(setting, task), cap, grace)
     if status != "finished":
@@ -45,7 +45,7 @@ def judge(setting: Setting, task: Task, cap: float, grace: float = 1.0) -> tuple
     return seconds, epsilon, "certified" if epsilon <= task.tol else "inaccurate"
 
 
-def _ours(solve: Callable[..., Design], task: Task, against: list[str], runs: int, seed: int) -> Iterator[Row]:
+def _ours(solve: Callable[..., Design], task: BenchmarkTask, against: list[str], runs: int, seed: int) -> Iterator[Row]:
     for threads in (1, 2) if "two-threads" in against else (1,):
         with threadpool_limits(threads):
             seconds, design = median_time(solve, _REPEATS, _OUR_SECONDS)
@@ -68,9 +68,9 @@ def _ours(solve: Callable[..., Design], task: Task, against: list[str], runs: in
         yield name, "", median_time(floor, _REPEATS, _UNIT_SECONDS)[0], math.nan, "floor"
 
 
-def _peers(task: Task, against: list[str], settings: Mapping[str, Any]) -> Iterator[Row]:
+def _peers(task: BenchmarkTask, against: list[str], settings: Mapping[str, Any]) -> Iterator[Row]:
     if "rex" in against:  # REX compiles here, so that no peer's process is charged for it.
-        rex(Task(gauss(20, 3), np.eye(3), 1.0, task.tol), 1)
+        rex(BenchmarkTask(gauss(20, 3), np.eye(3), 1.0, task.tol), 1)
     for peer in (peer for peer in against if peer in PEERS):
         cap = settings["mul_seconds" if peer == "numpy-mul" else "seconds"]
         for name, setting in PEERS[peer].items():
@@ -94,7 +94,9 @@ def run_case(case: Mapping[str, Any], recipe: Recipe, settings: Mapping[str, Any
             np.save(f"{folder}/A.npy", arrays["A"])
             arrays["A"] = np.load(f"{folder}/A.npy", mmap_mode="r")
         problem = problem_of(arrays, recipe)
-        task = Task(problem.A, problem.K, problem.s2, settings["tol"], None if plain else problem.prior_precision)
+        task = BenchmarkTask(
+            problem.A, problem.K, problem.s2, settings["tol"], None if plain else problem.prior_precision
+        )
 
         def solve(more: Mapping[str, Any] | None = None) -> Design:
             return solve_afresh({**arrays, **(more or {})}, recipe, tol=task.tol)

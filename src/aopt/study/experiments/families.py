@@ -37,7 +37,7 @@ _TAIL_FREEDOM = 2
 
 
 @dataclass(frozen=True)
-class Family:
+class InstanceFamily:
     """One of our own families of instances, whose function `make` builds an instance.
 
     `shape` and `fault` take the same keys as `make`, without the seed.
@@ -60,7 +60,7 @@ class Family:
             raise ValueError(f"a {self.make.__name__} instance {fault}")
 
 
-KINDS: dict[str, Family] = {}
+KINDS: dict[str, InstanceFamily] = {}
 
 
 def family(
@@ -70,7 +70,7 @@ def family(
     """Return a decorator that registers a family's function, so that a config can name it as a `kind`."""
 
     def register(make: Function) -> Function:
-        KINDS[make.__name__] = Family(make, shape, fault)
+        KINDS[make.__name__] = InstanceFamily(make, shape, fault)
         return make
 
     return register

@@ -32,7 +32,7 @@ _TOL = 1e-11
 
 
 @dataclass(frozen=True)
-class Instance:
+class FormData:
     """The random data on which every form is checked. The noise variance is 1.
 
     K and the prior covariance `Sigma = root root'` are general matrices. `costs` has each candidate's cost, and
@@ -46,7 +46,7 @@ class Instance:
     blocks: Array
 
     @classmethod
-    def draw(cls, seed: int) -> "Instance":
+    def draw(cls, seed: int) -> "FormData":
         root = np.eye(_N) + np.tril(gauss(_N, _N, seed + 2)) / 4
         costs = 1 + gauss(_M, 1, seed + 3).ravel() ** 2
         blocks = gauss(len(_SCENARIOS) * _M * _ROWS_EACH, _N, seed + 4).reshape(-1, _M, _ROWS_EACH, _N)
@@ -54,7 +54,7 @@ class Instance:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FormComparison:
     """The answers to one problem from its convex form and from the Newton method.
 
     `minimum` is the form's minimum, and `counts` are those that its minimiser implies. `direct` and `direct_counts` are
@@ -87,13 +87,13 @@ def _norms(X: Array) -> Array:
     return np.asarray(np.linalg.norm(X, axis=0))
 
 
-def _direct(instance: Instance, A: Array, runs: int, **options: Any) -> tuple[float, Array]:
+def _direct(instance: FormData, A: Array, runs: int, **options: Any) -> tuple[float, Array]:
     problem = Problem(A, K=instance.K, prior_cov=instance.root @ instance.root.T, runs=runs, **options)
     design = solve(problem, tol=_TOL)
     return design.value, runs * design.weights[:_M]
 
 
-def determinant(instance: Instance) -> Outcome:
+def determinant(instance: FormData) -> FormComparison:
     """Check the form for criterion D, whose variable is X beside the lower triangle U'.
 
     The minimum is converted to the criterion's value, `det^(1/r)`.
@@ -110,10 +110,10 @@ def determinant(instance: Instance) -> Outcome:
     norms = _norms(both[:, :_M])
     minimum = np.sum((both @ B) ** 2) + norms.sum() ** 2 / _RUNS - 2 * np.log(both[:, _M:].diagonal()).sum()
     direct = _direct(instance, instance.A, _RUNS, criterion="D")
-    return Outcome(math.exp(minimum / _R - 1), _RUNS * norms / norms.sum(), *direct)
+    return FormComparison(math.exp(minimum / _R - 1), _RUNS * norms / norms.sum(), *direct)
 
 
-def budget(instance: Instance) -> Outcome:
+def budget(instance: FormData) -> FormComparison:
     """Check the form for a budget.
 
     The budget is the only limit, so the direct problem has runs to spare, and a row of zeros to take them.
@@ -127,7 +127,7 @@ def budget(instance: Instance) -> Outcome:
     minimum = np.sum((X @ instance.A @ instance.root - C) ** 2) + spent**2 / total
     limit = LinearConstraint(np.append(instance.costs, 0), ub=total)
     direct = _direct(instance, np.vstack([instance.A, np.zeros(_N)]), 2 * _RUNS, constraints=limit)
-    return Outcome(float(minimum), total * _norms(X) / np.sqrt(instance.costs) / spent, *direct)
+    return FormComparison(float(minimum), total * _norms(X) / np.sqrt(instance.costs) / spent, *direct)
 
 
 def squared_k_support_norm(lengths: Array, k: int) -> float:
@@ -153,7 +153,7 @@ def _capped_counts(lengths: Array, offset: float) -> Array:
     return counts(brentq(lambda level: counts(level).sum() - _RUNS, 0, enough, xtol=1e-15, rtol=1e-15))
 
 
-def caps(instance: Instance) -> Outcome:
+def caps(instance: FormData) -> FormComparison:
     """Check the form for caps, with no count above 1."""
     counts = np.empty(_M)
 
@@ -165,10 +165,10 @@ def caps(instance: Instance) -> Outcome:
     C = instance.K.T @ instance.root
     X = _minimise(B, C, prox, np.zeros((_R, _M)))
     minimum = np.sum((X @ B - C) ** 2) + squared_k_support_norm(_norms(X), _RUNS)
-    return Outcome(minimum, counts, *_direct(instance, instance.A, _RUNS, max_counts=1))
+    return FormComparison(minimum, counts, *_direct(instance, instance.A, _RUNS, max_counts=1))
 
 
-def _with_groups(instance: Instance, blocks: Array, shares: Sequence[float]) -> tuple[float, Array]:
+def _with_groups(instance: FormData, blocks: Array, shares: Sequence[float]) -> tuple[float, Array]:
     """Return the least `sum_s |(X_s A_s - sqrt(p_s) K') root|^2 + s2 (sum_i |X_i|)^2`, and the counts it implies."""
 
     def groups(X: Array) -> Array:
@@ -185,18 +185,20 @@ def _with_groups(instance: Instance, blocks: Array, shares: Sequence[float]) -> 
     return np.sum((X @ B - C) ** 2) + norms.sum() ** 2 / _RUNS, _RUNS * norms / norms.sum()
 
 
-def matrices(instance: Instance) -> Outcome:
-    return Outcome(*_with_groups(instance, instance.blocks[:1], [1]), *_direct(instance, instance.blocks[0], _RUNS))
+def matrices(instance: FormData) -> FormComparison:
+    return FormComparison(
+        *_with_groups(instance, instance.blocks[:1], [1]), *_direct(instance, instance.blocks[0], _RUNS)
+    )
 
 
-def scenarios(instance: Instance) -> Outcome:
+def scenarios(instance: FormData) -> FormComparison:
     direct = _direct(instance, instance.blocks, _RUNS, scenarios=_SCENARIOS)
-    return Outcome(*_with_groups(instance, instance.blocks, _SCENARIOS), *direct)
+    return FormComparison(*_with_groups(instance, instance.blocks, _SCENARIOS), *direct)
 
 
 def check_forms(seed: int, output: str) -> None:
     rows = []
-    instance = Instance.draw(seed)
+    instance = FormData.draw(seed)
     for form in (determinant, budget, caps, matrices, scenarios):
         found = form(instance)
         rows.append((form.__name__, found.minimum, found.direct, np.abs(found.counts - found.direct_counts).max()))

@@ -33,7 +33,7 @@ _WARMING_SECONDS = 5
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScoredRun:
     """A run's scored iterates, how it ended, and the seconds that counted towards its limit."""
 
     columns: dict[str, Array]
@@ -45,7 +45,7 @@ class _FailedOnToyError(Exception):
     """The solver hung or crashed while it warmed up, which says nothing about the real problem."""
 
 
-def supervise(assignment: Assignment, limit: float = math.inf) -> Outcome:
+def supervise(assignment: Assignment, limit: float = math.inf) -> ScoredRun:
     """Run a solver for at most `limit` seconds. The iterates before any failure are kept."""
     with serial_blas():
         try:
@@ -64,7 +64,7 @@ class _Supervision:
         self._measures: list[Measures] = []
         self._seconds = 0.0
 
-    def run(self, *, warm: bool) -> Outcome:
+    def run(self, *, warm: bool) -> ScoredRun:
         try:
             with child_process(partial(worker.work, self._assignment, self._mailbox, warm=warm)) as child:
                 ending = self._await_start(child) or self._follow(child)
@@ -74,7 +74,7 @@ class _Supervision:
         facts = np.array(self._facts).reshape(-1, len(FACTS)).T
         measures = np.array(self._measures, dtype=float).reshape(-1, 3).T
         columns = dict(zip((*FACTS, "value", "epsilon", "support"), (*facts, *measures), strict=True))
-        return Outcome({name: columns[name].astype(kind) for name, kind in COLUMNS.items()}, ending, self._seconds)
+        return ScoredRun({name: columns[name].astype(kind) for name, kind in COLUMNS.items()}, ending, self._seconds)
 
     def _await_start(self, child: Child) -> Ending | None:
         """Wait until the solver starts on the real problem. Return its ending if it does not get that far."""
