@@ -64,6 +64,7 @@ STEPS = [
     "information",
     "limits",
     "models",
+    "formulas",
     "guesses",
     "spaces",
 ]

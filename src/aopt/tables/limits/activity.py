@@ -47,7 +47,7 @@ def activities(limits: Limits, plan: Runs, counts: Array) -> list[Activity]:
         found.append(Activity.of("repeated runs", limits.repeats(plan, counts), repeats, math.inf))
     if (centres := limits.options.center_points) and limits.runs and limits.fixed is None:
         is_central = limits.is_at_centre(plan)
-        found.append(Activity.of("centre points", counts @ is_central, centres, math.inf))
+        found.append(Activity.of("centre points", float(counts @ is_central), centres, math.inf))
         plan, counts = plan.take(~is_central), counts[~is_central]  # a cap does not apply to them
     if limits.options.has_caps and limits.runs and len(plan):
         setting = limits.settings_of(plan)

@@ -16,7 +16,7 @@ from aopt.sheets.table import Table, is_unnamed
 from aopt.sheets.values import read_numbers
 from aopt.system.memory import require_doubles
 from aopt.tables.limits.blocks import Blocks
-from aopt.tables.limits.centre import centre_of
+from aopt.tables.limits.centre import centre_of, is_at
 from aopt.tables.limits.totals import Total, read_limit
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.outside import Runs, looked_up, numbered
@@ -129,7 +129,7 @@ class Limits:
         return of_rows.ravel(), cells_of_plots(self.plots, cells[:, 1:], ranges)
 
     def replicate_labels(self, runs: Runs) -> tuple[Indices, Indices]:
-        """Number the settings of these runs, and of the runs made. Replicates agree in the model and in their blocks."""
+        """Number the settings of these runs and of the runs made. Replicates agree in the model and the blocks."""
         batches = [runs, *self._experiment.batches]
         columns = [np.concatenate([batch.values[name] for batch in batches]) for name in runs.values]
         for blocks in self.blockings:

@@ -12,8 +12,8 @@ from aopt.sheets.columns import Column, complete_rows, describe
 from aopt.sheets.reading import Source
 from aopt.sheets.table import Table
 from aopt.tables.expressions import Expression, apply_filter, column_for_expression
+from aopt.tables.formulas.formula import Formula
 from aopt.tables.inputs import Inputs
-from aopt.tables.models.formula import Formula
 from aopt.tables.models.model import sized_terms
 from aopt.tables.models.nonlinear import NonlinearFormula
 from aopt.tables.options import Options

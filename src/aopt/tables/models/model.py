@@ -16,9 +16,9 @@ from aopt.errors import InputError, listing, suggestion
 from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column
 from aopt.sheets.table import Table, cell_text
-from aopt.tables.models.formula import Formula
-from aopt.tables.models.shapes import least_parameters
-from aopt.tables.models.terms import Factor, Term
+from aopt.tables.formulas.formula import Formula
+from aopt.tables.formulas.shapes import least_parameters
+from aopt.tables.formulas.terms import Factor, Term
 from aopt.tables.sizes import quoted, require_candidates, require_parameters
 
 # Factors whose rows are known to depend on nothing but the run and the candidates.

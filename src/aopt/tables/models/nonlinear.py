@@ -12,9 +12,9 @@ from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column, Use
 from aopt.sheets.table import Table
 from aopt.tables.expressions import Expression, column_for_expression
+from aopt.tables.formulas.formula import Formula
 from aopt.tables.guesses.arithmetic import CHOICES, FUNCTIONS, Arithmetic
 from aopt.tables.guesses.guess import Guess
-from aopt.tables.models.formula import Formula
 from aopt.tables.models.model import Model
 from aopt.tables.sizes import quoted, require_candidates, require_parameters
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array
+from aopt.tables.formulas.shapes import degree
 from aopt.tables.models.model import Model
-from aopt.tables.models.shapes import degree
 
 
 class Polynomial:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from aopt.linalg.arrays import Array, Indices, sample_rows
 from aopt.sheets.columns import Column
+from aopt.tables.formulas.formula import Formula
+from aopt.tables.formulas.terms import Factor, Term, unique
 from aopt.tables.models.basis import Basis
-from aopt.tables.models.formula import Formula
 from aopt.tables.models.model import Model
-from aopt.tables.models.terms import Factor, Term, unique
 
 _PROBED_ROWS = 3000
 

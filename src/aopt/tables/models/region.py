@@ -13,10 +13,10 @@ from aopt.errors import InputError, warn
 from aopt.linalg.arrays import Array, sample_rows
 from aopt.linalg.quadrature import interval_rule, simplex_rule, simplex_rule_size
 from aopt.sheets.columns import Column
+from aopt.tables.formulas.shapes import degree
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.model import Model
 from aopt.tables.models.products import product_form
-from aopt.tables.models.shapes import degree
 from aopt.tables.spaces.factors import Axis, Space, as_mixture
 from aopt.tables.spaces.intervals import Range, may_hold
 from aopt.tables.spaces.polytope import comparisons, linear_form

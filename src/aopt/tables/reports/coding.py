@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array, sample_rows
+from aopt.tables.formulas.terms import Factor
 from aopt.tables.models.model import Model
-from aopt.tables.models.terms import Factor
 
 _PROBED_ROWS = 2000
 _MOST_LEVELS = 60  # of a numeric factor with several columns, such as a spline

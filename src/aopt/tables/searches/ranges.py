@@ -10,11 +10,11 @@ from aopt.exact.incumbent import OPTIMAL
 from aopt.linalg.arrays import Array, Mask
 from aopt.solvers.base import Settings
 from aopt.tables.combinations import NOT_REFINED
+from aopt.tables.formulas.shapes import degree
 from aopt.tables.information import Information
 from aopt.tables.limits.activity import activities
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.outside import Runs, numbered
-from aopt.tables.models.shapes import degree
 from aopt.tables.searches.descent import Box, Descended, Descent, moved
 from aopt.tables.searches.margins import expressions_of
 from aopt.tables.searches.outcome import Outcome

@@ -11,8 +11,8 @@ from typing import Any
 from aopt.errors import InputError
 from aopt.sheets.columns import Column, Use
 from aopt.sheets.table import Table, comparable, is_unnamed
-from aopt.tables.models import functions
-from aopt.tables.models.terms import Factor, Parser, Term, unique
+from aopt.tables.formulas import functions
+from aopt.tables.formulas.terms import Factor, Parser, Term, unique
 from aopt.tables.names import Token, closing, tokenise
 from aopt.tables.sizes import parsed, quoted, require_parameters, require_short
 

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 
-from aopt.tables.models.terms import Factor, Term
+from aopt.tables.formulas.terms import Factor, Term
 from aopt.tables.sizes import MAX_PARAMETERS
 
 # For each function that makes several columns: the keyword that says how many, which is also its second argument.
