@@ -59,6 +59,7 @@ STEPS = [
     "run_count",
     "ties",
     "reports",
+    "analysis",
     "searches",
     "task",
     "information",

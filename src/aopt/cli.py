@@ -134,6 +134,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("split plots and random blocks, such as (1|day) in the model").add_argument
     add("--hard-to-change", metavar="A,B", help="the columns that stay constant within a whole plot")
     add("--whole-plots", metavar="N|SIZES", help="their number, or their sizes as in 5,5,4")
+    add("--whole-plot-size", type=int, metavar="K", help="in place of --whole-plots: as many plots of K runs as needed")
     add(
         "--variance-ratio",
         metavar="V|TERM=V,...",
@@ -141,6 +142,8 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("power").add_argument
     add("--effect", type=float, metavar="SIZE", help="the least change in the response that matters")
+    add("--power", type=float, metavar="P", help="find the fewest runs with this power; with runs, the least effect")
+    add("--test", metavar="TERMS", help="the terms that --power must serve (default: all but the intercept and blocks)")
     add("--alpha", type=float, metavar="LEVEL", help="of the tests (default 0.05)")
     add = parser.add_argument_group("limits on the plan").add_argument
     add(
@@ -192,7 +195,6 @@ def build_parser() -> argparse.ArgumentParser:
         help="CSV, a workbook (book.xlsx#Sheet), Parquet, or - for standard input; one candidate a row",
     )
     add("--runs", type=int, metavar="N", help="the number of runs; without it, the result is weights")
-    add("--power", type=float, metavar="P", help="in place of --runs: the fewest that give each term this power")
     add("--out", metavar="FILE", help="the run sheet: .csv, .tsv or .xlsx (default: print it)")
     add("--seed", type=int, default=0, help="for the search and the run order (default 0)")
     _add_shared(design)

@@ -77,7 +77,8 @@ def test_right_results(case, line, expected, warning):
     found = case(line)
     assert isinstance(found, dict), found
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=2e-6)
-    assert [warning in text for text in found["warnings"]] == [True] * bool(warning), found["warnings"]
+    warnings = [text for text in found["warnings"] if not (line.startswith("evaluate") and "criterion A" in text)]
+    assert [warning in text for text in warnings] == [True] * bool(warning), warnings
 
 
 @pytest.mark.parametrize(

@@ -136,7 +136,7 @@ def test_a_mean_that_two_rules_disagree_on_gets_a_warning(model, options, words)
 @pytest.mark.parametrize("row", range(5))
 def test_a_change_to_any_row_of_a_grid_is_noticed(row):
     changed = grid(["x=0:1:5"])
-    changed.iloc[row, 0] = "7"
+    changed.iloc[row, 0] = 7
     with pytest.raises(aopt.InputError, match="the grid was changed"):
         design(changed, "x", region=True)
 

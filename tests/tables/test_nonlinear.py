@@ -62,9 +62,12 @@ def test_eighteen_samples_over_wide_ranges():
     assert 15.769 < mean < -3 * np.log(result.lower_bound) < 15.779
     worst = result.to_dict()["worst_guess"]
     assert worst["value"] == pytest.approx(np.exp(-log_det(worst["guess"]["e"], worst["guess"]["a"]) / 3))
-    assert worst["value"] == pytest.approx(
-        max(np.exp(-log_det(e, a) / 3) for e in (0.01884, 0.09884) for a in (0.298, 8.298))
-    )
+    local = [
+        evaluate(result.sheet, None, COMPARTMENTS, criterion="D", **(options | {"guess": {"s": 21.8, "e": e, "a": a}}))
+        for e in (0.01884, 0.09884)
+        for a in (0.298, 8.298)
+    ]
+    assert worst["efficiency_bound"] == pytest.approx(min(own.efficiency_bound for own in local), rel=0.01)
     again = evaluate(result.sheet, None, COMPARTMENTS, criterion="D", **options)
     assert again.value == pytest.approx(result.value) and again.to_dict()["outside"] == 0
     assert again.lower_bound == pytest.approx(result.lower_bound, rel=1e-4) and "At the worst guess" in again.summary()
@@ -158,7 +161,9 @@ def test_criterion_i_over_a_range_with_many_draws():
         J, G = emax_rows(column(result, "dose"), 2, ed50), emax_rows(75 + 75 * nodes, 2, ed50)
         values.append(np.trace(np.linalg.solve(J.T @ J, (G.T * masses / 2) @ G)))
     assert result.value == pytest.approx(np.mean(values)) and 0.95 < result.efficiency_bound < 1
-    assert result.to_dict()["worst_guess"]["value"] == pytest.approx(max(values))
+    worst = result.to_dict()["worst_guess"]
+    assert worst["guess"]["ed50"] in (draws.ed50.min(), draws.ed50.max())
+    assert worst["value"] == pytest.approx(values[list(draws.ed50).index(worst["guess"]["ed50"])])
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def test_the_fewest_runs_for_two_groups(command):
         ("--effect 1", "--effect needs --runs"),
         ("--alpha 0.1 --runs 8", "--alpha needs --effect"),
         ("--effect 1 --power 80", "between 0 and 1"),
-        ("--effect 1 --power 0.8 --runs 8", "does not work with --runs"),
+        ("--effect 1 --power 0.8 --max-runs 8", "does not work with --max-runs"),
         ("--effect 1 --power 0.8 --no-replicates", "exceeds the 10 distinct candidates"),
         ("--effect 1 --power 0.8 --hard-to-change w --whole-plots 4", "add whole plots"),
         ("--effect 0.001 --power 0.8", "the limit on runs"),

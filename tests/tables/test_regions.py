@@ -19,8 +19,8 @@ def test_published_mixture_designs(components, value):
 
 
 def test_a_range_gets_round_levels_and_implies_the_region():
-    assert list(grid("t=60:100").t) == [str(t) for t in range(60, 101, 2)]
-    assert list(grid("t=0.13:7.9").t)[:4] == ["0.13", "0.5", "1", "1.5"] and "4.015" in list(grid("t=0.13:7.9").t)
+    assert list(grid("t=60:100").t) == list(range(60, 101, 2))
+    assert list(grid("t=0.13:7.9").t)[:4] == [0.13, 0.5, 1, 1.5] and 4.015 in list(grid("t=0.13:7.9").t)
     assert len(grid([f"x{i}=0:1" for i in range(8)])) == 3**8
     result = design(grid(["a=60:100", "b=1:2"]), "quad(a, b)", runs=12)
     assert result.value <= 0.30277778 and "a = 60, 62, 64, ..., 98, 100" in result.summary()
@@ -92,8 +92,8 @@ def test_levels_stay_discrete_within_a_region():
 def test_a_changed_grid_or_a_flat_region_is_refused():
     table = grid(["a=0:1", "b=0:1"])
     with pytest.raises(aopt.InputError, match="the grid was changed"):
-        design(table[table.a != "0"], "a + b")
-    assert design(table[table.a != "0"], "a + b", region=False).candidates == 420
+        design(table[table.a != 0], "a + b")
+    assert design(table[table.a != 0], "a + b", region=False).candidates == 420
     with pytest.raises(aopt.InputError, match="no volume"):
         design(table, "a", where="a == b")
 
@@ -115,7 +115,8 @@ def test_filtering_while_generating_equals_filtering_afterwards(condition):
     declared = {"factors": ["x=-1:1:5", "z=1,2", "s=u,v", "y=-1:1:11"], "mixture": list("abc"), "mixture_steps": 5}
     whole = grid(**declared)
     afterwards = design(whole, "z", where=condition)._experiment.model.table.cells.reset_index(drop=True)
-    pd.testing.assert_frame_equal(grid(**declared, where=condition), afterwards)
+    numbers = dict.fromkeys("xzyabc", float)
+    pd.testing.assert_frame_equal(grid(**declared, where=condition).astype(numbers), afterwards.astype(numbers))
 
 
 def test_the_limit_counts_feasible_rows():

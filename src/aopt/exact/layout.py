@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aopt.errors import InfeasibleError, listing
+from aopt.errors import InfeasibleError, NoPlanFoundError, listing
 from aopt.exact import tuning
 from aopt.linalg.arrays import Indices
 
@@ -37,6 +37,8 @@ def cells_of_plots(sizes: Indices, cells: Indices, ranges: Sequence[Sequence[tup
         constraints=[LinearConstraint(hstack([A, np.full((A.shape[0], 1), last)]), *ends) for A, last, *ends in rules],
         options={"time_limit": tuning.INTEGER_SECONDS},
     )
+    if found.x is None and found.status == 1:  # The time ran out, which proves nothing.
+        raise NoPlanFoundError("no way to fill the blocks with these whole plots was found; use fewer sizes of plot")
     if found.x is None:
         raise InfeasibleError(
             f"whole plots of {listing(distinct)} runs cannot fill the blocks; change the plots' or the blocks' sizes"

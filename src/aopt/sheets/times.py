@@ -22,7 +22,10 @@ def _hours(text: str) -> float | None:
     days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
     if match[5]:
         hours = hours % 12 + 12 * (match[5] in "Pp")
-    return (-1 if text.startswith("-") else 1) * (24 * days + hours + minutes / 60 + seconds / 3600)
+    sign = -1 if text.startswith("-") else 1
+    clock = hours + minutes / 60 + seconds / 3600
+    # Python and pandas write minus one hour as "-1 day, 23:00:00", where only the days are negative.
+    return sign * 24 * days + clock if days else sign * clock
 
 
 def _days(text: str, layout: str) -> float | None:

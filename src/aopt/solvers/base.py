@@ -44,6 +44,11 @@ class Settings:
         return None if self.deadline == math.inf else max(self.deadline - time.perf_counter(), 0.0)
 
     @property
+    def step_share(self) -> float:
+        """Return the share of its usual length that one step of a search may take. Only a very low effort cuts it."""
+        return min(1.0, 10 * self.effort)
+
+    @property
     def expired(self) -> bool:
         return time.perf_counter() >= self.deadline
 

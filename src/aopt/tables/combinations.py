@@ -5,6 +5,7 @@ from collections.abc import Collection
 from aopt.errors import InputError, TooLargeError
 
 WEIGHTS = "weights (no --runs)"
+SIZE_SEARCH = "--power without --runs"
 PLOTS = "whole plots"
 RANDOM = "random blocks"
 UNNAMED_RANDOM = "random blocks that --blocks does not name"
@@ -17,12 +18,15 @@ _NEEDS_A_LIST = "it needs a list of the candidates, so use fewer levels"
 
 REFUSED = [
     ("--whole-plots", WEIGHTS, "--whole-plots needs --runs"),
+    ("--whole-plot-size", WEIGHTS, "--whole-plot-size needs --runs or --power"),
     (RANDOM, WEIGHTS, "such a term needs --runs"),
     ("--max-replicates", WEIGHTS, "--max-replicates needs --runs"),
     ("--no-replicates", WEIGHTS, "--no-replicates needs --runs"),
     ("--max-runs", WEIGHTS, "it applies to runs"),
     ("--prove", WEIGHTS, "weights always come with a proof"),
     ("--effect", WEIGHTS, "--effect needs --runs, or --power to find their number"),
+    ("--power", WEIGHTS, "a test needs runs"),
+    ("--test", WEIGHTS, "--test needs --runs, or --power to find their number"),
     ("--center-points", WEIGHTS, "--center-points needs --runs"),
     ("--pure-error", WEIGHTS, "--pure-error needs --runs"),
     ("--center-points", PLOTS, "a plot at the middle of a hard factor can be asked for with a --limit on a count"),
@@ -31,10 +35,10 @@ REFUSED = [
     ("--pure-error", "--no-replicates", "pure error comes from replicates"),
     ("--max-runs", "--runs", "give one of the two, not both"),
     ("--max-runs", PLOTS, "give the plots' sizes"),
-    ("--power", "--runs", "--power finds the number of runs"),
-    ("--power", "--max-runs", "--power finds the number of runs"),
-    ("--power", "--prove", "find the number of runs first, and then prove a plan of that size"),
-    ("--effect", "--guess", "leave out one of the two"),
+    ("--whole-plot-size", "--whole-plots", "give one of the two, not both"),
+    ("--power", "--max-runs", "--power finds the number of runs, or with --runs the least effect"),
+    (SIZE_SEARCH, "--prove", "find the number of runs first, and then prove a plan of that size"),
+    ("--effect", "--guess", "the tests are against the guess, so put the effect into it"),
     ("--prove", INEXACT_GUESS, "--prove needs a --guess of single values, or of up to 256 draws"),
     ("--done", UNNAMED_RANDOM, "name their column with --blocks"),
     (WEIGHTS, UNLISTED, _NEEDS_A_LIST),

@@ -132,6 +132,11 @@ class Information:
         for part, roots, rows in self._scaled(runs.values, self.family.log_root, runs.matrix):
             yield part, roots, np.concatenate([rows, roots[:, :, None] * blocks], axis=2) if blocks.size else rows
 
+    def weighted_rows(self, values: pd.DataFrame) -> tuple[Array, Array]:
+        """Return the roots of the weights at these settings, and the rows of the model's own parameters there."""
+        _, roots, rows = zip(*self._scaled(values, self.family.log_root), strict=True)
+        return np.concatenate(roots), np.concatenate(rows)
+
     def rows(self, runs: Runs) -> tuple[Array, Array]:
         """Return the roots of the runs' weights and their rows, each with the scenarios on its first axis."""
         _, roots, rows = zip(*self._stretches(runs), strict=True)

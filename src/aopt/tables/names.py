@@ -124,3 +124,8 @@ def named_values(given: str | Mapping[str, Any], known: Sequence[str], flag: str
         if name not in known:
             raise InputError(f"{flag} names {name!r}, which is not in the model{suggestion([name], known)}")
     return pairs
+
+
+def unused_name(name: str, table: Table) -> str:
+    """Return a name for the response that is no column of this table."""
+    return unused_name(f"{name}_measured", table) if table.find(name) else name

@@ -8,6 +8,8 @@ from aopt.core.checks import number, one_of, whole_number
 from aopt.errors import InputError, suggestion
 from aopt.sheets.reading import Source
 
+DEFAULT_ALPHA = 0.05
+
 
 def _listed(given: Any) -> list[Any]:
     """Return as a list the value of an option that takes one value or several."""
@@ -52,6 +54,9 @@ class Options:
     center_points: int | None = None
     pure_error: int | None = None
     step: str | Sequence[str] | Mapping[str, float] = ()
+    power: float | None = None
+    test: str | Sequence[str] | None = None
+    whole_plot_size: int | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -121,10 +126,22 @@ class Options:
     def _check_power(self) -> None:
         if self.effect is not None:
             number("effect", self.effect)
-        if self.alpha is not None and self.effect is None:
-            raise InputError("--alpha needs --effect, the least change in the response that matters")
+        for name in ("alpha", "test"):
+            if getattr(self, name) is not None and self.effect is None and self.power is None and self.guess is None:
+                raise InputError(f"--{name} needs --effect, the least change in the response that matters")
         if self.alpha is not None and not number("alpha", self.alpha) < 1:
             raise InputError(f"alpha must lie between 0 and 1, as in 0.05, not {self.alpha:g}")
+        if self.power is not None and not number("power", self.power) < 1:
+            raise InputError(f"power must lie between 0 and 1, as in 0.8, not {self.power:g}")
+        if self.power is not None and self.power <= self.level:
+            raise InputError(f"a power of {self.power:g} is no more than the tests' level; ask for more, such as 0.8")
+        if self.whole_plot_size is not None:
+            whole_number("whole_plot_size", self.whole_plot_size, 1)
+
+    @property
+    def level(self) -> float:
+        """Return the level of the tests."""
+        return self.alpha or DEFAULT_ALPHA
 
     @property
     def features(self) -> set[str]:
@@ -142,7 +159,7 @@ class Options:
 
     @property
     def is_split_plot(self) -> bool:
-        return not self.features.isdisjoint({"--hard-to-change", "--whole-plots"})
+        return not self.features.isdisjoint({"--hard-to-change", "--whole-plots", "--whole-plot-size"})
 
     @property
     def filters(self) -> list[str]:

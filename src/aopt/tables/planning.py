@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -22,10 +23,10 @@ from aopt.tables.models.experiment import Experiment, load_experiment, load_samp
 from aopt.tables.options import Options
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.result import Result
-from aopt.tables.run_count import fewest_runs, require_power_request
+from aopt.tables.run_count import fewest_runs
 from aopt.tables.searches.lattices import beats_a_list
 from aopt.tables.searches.outcome import Outcome
-from aopt.tables.searches.table import best_outcome
+from aopt.tables.searches.table import best_outcome, draft
 from aopt.tables.sizes import MAX_CANDIDATES, MAX_PLOTS, MAX_RUNS
 from aopt.tables.spaces.factors import declared, read_space
 from aopt.tables.spaces.grids import DEFAULT_STEPS
@@ -43,6 +44,7 @@ _BETTER_LISTED = {
     "--done",
     "--guess",
     "--whole-plots",
+    "--whole-plot-size",
     "--prove",
     "--pure-error",
     combinations.WEIGHTS,
@@ -65,23 +67,24 @@ def design(
     `candidates` is a DataFrame, the path of a table, or None if `factor` or `mixture` gives them; `model` is a formula.
     The options are the command's other flags, as in docs/command.md.
     """
-    request = Options.of(options)
+    request = Options.of(options | {"power": power})
     asked = {"candidates": candidates, "model": model, "runs": runs, "power": power, **options}
     asked |= {"time_limit": time_limit, "seed": seed or None, "prove": prove}
     settings = search_settings(seed, time_limit, prove)
     size = _most_runs(runs, request)
-    given = {"--runs": runs is not None, "--power": power is not None, "--prove": prove}
+    is_searched = size is None and power is not None
+    given = {"--runs": runs is not None, combinations.SIZE_SEARCH: is_searched, "--prove": prove}
     given[combinations.WEIGHTS] = size is None and power is None
     features = request.features | {name for name, is_given in given.items() if is_given}
-    if power is not None:
-        require_power_request(power, request)
+    if is_searched and request.effect is None and request.guess is None:
+        raise InputError("--power needs --effect to find the number of runs, or --runs to find the least effect")
     combinations.require_supported(features)
     experiment = _experiment(candidates, model, request, size or 1, features)
 
-    def planned(runs: int | None, settings: Settings) -> Findings:
+    def planned(runs: int | None, settings: Settings, is_draft: bool = False) -> Findings:
         task = task_for(experiment, runs, features)
         try:
-            outcome = _with_centre(task, settings)
+            outcome = _with_centre(task, settings, draft if is_draft else _finished)
         except TooFewRunsError as error:
             centres = request.center_points or 0
             raise TooFewRunsError(
@@ -89,18 +92,22 @@ def design(
             ) from None
         return Findings(task, _in_running_order(outcome, settings.seed), experiment.model.table)
 
-    findings = planned(size, settings) if power is None else fewest_runs(experiment, power, settings, planned)
+    findings = fewest_runs(experiment, settings, planned) if is_searched else planned(size, settings)
     return Result.of(findings, _sheet(findings), "design", asked)
 
 
-def _with_centre(task: Task, settings: Settings) -> Outcome:
+def _finished(task: Task, settings: Settings) -> Outcome:
+    return least_aliased(best_outcome(task, settings), settings)
+
+
+def _with_centre(task: Task, settings: Settings, search: Callable[[Task, Settings], Outcome]) -> Outcome:
     """Fix any centre points, and choose the other runs beside them."""
     if not (count := task.experiment.options.center_points):
-        return least_aliased(best_outcome(task, settings), settings)
+        return search(task, settings)
     if count >= task.information.runs:
         raise TooFewRunsError(task.information.runs - count, task.experiment.rank, False)
     centre = task.grouping.in_blocks(centre_runs(task.experiment, task.limits.blockings, count))
-    rest = least_aliased(best_outcome(task.beside(centre), settings), settings)
+    rest = search(task.beside(centre), settings)
     runs = rest.runs.joined(centre)
     return replace(rest, task=task, runs=runs, counts=np.ones(len(runs)))
 
@@ -153,8 +160,10 @@ def _most_runs(runs: int | None, request: Options) -> int | None:
         runs = sum(sizes)
     if runs is not None and runs > MAX_RUNS:
         raise TooLargeError(f"runs={runs:,} is past the limit of {MAX_RUNS:,}; leave it out to get weights")
-    if request.hard_to_change is not None and request.whole_plots is None:
-        raise InputError("--hard-to-change needs --whole-plots: their number, or their sizes as in 5,5,4")
+    if request.hard_to_change is not None and request.whole_plots is None and request.whole_plot_size is None:
+        raise InputError(
+            "--hard-to-change needs --whole-plots: their number, or their sizes as in 5,5,4; or else --whole-plot-size"
+        )
     return runs
 
 

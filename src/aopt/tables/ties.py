@@ -15,12 +15,12 @@ import pandas as pd
 from aopt.errors import NoLatticeError, NoPlanFoundError, NotEstimableError
 from aopt.exact.search.arrays import textbook_plans
 from aopt.solvers.base import Settings
+from aopt.tables.analysis.aliasing import Aliasing
+from aopt.tables.analysis.coding import Coding
+from aopt.tables.analysis.strata import Strata
 from aopt.tables.limits.activity import activities
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.outside import Runs, numbered
-from aopt.tables.reports.aliasing import Aliasing
-from aopt.tables.reports.coding import Coding
-from aopt.tables.reports.strata import Strata
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.searches.table import unproven_plan
 from aopt.tables.task import Task
@@ -67,7 +67,11 @@ def _best_of(found: Outcome, contenders: list[Runs]) -> tuple[Outcome, Aliasing]
     least = min(outcome.value for outcome in outcomes)
     outcomes = [outcome for outcome in outcomes if outcome.value <= least * (1 + _SAME_VALUE)]
     strata = [Strata.of(task, outcome.runs, outcome.counts) for outcome in outcomes]
-    coding = Coding(task.experiment.model, pd.concat([own.values for own in strata], ignore_index=True))
+    coding = Coding(
+        task.experiment.model,
+        pd.concat([own.values for own in strata], ignore_index=True),
+        task.experiment.candidates.mixture,
+    )
     products = coding.left_out()
     ends = itertools.pairwise(np.cumsum([0, *(len(own.values) for own in strata)]))
     aliasings = [

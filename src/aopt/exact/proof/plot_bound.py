@@ -148,7 +148,7 @@ def best_counts(plots: SplitPlots, settings: Settings) -> Array:
     within_limits = _Projection(plots)
     counts = within_limits(np.ones((len(plots.kinds[0]), plots.problem.m)))
     work = len(counts) * plots.rows.size * (plots.problem.n + 40) + _STEP_WORK * (1 + len(limits.low) / 10)
-    steps = int(np.clip(_MOST_WORK / work, 10, _MOST_STEPS))
+    steps = int(max(settings.step_share * min(_MOST_WORK / work, _MOST_STEPS), 10))
     best = (-math.inf, counts)
     earlier_gap = math.inf
     for step in range(1, steps + 1):

@@ -127,7 +127,7 @@ class Search:
             subproblem.freezing(frozen.astype(np.float64), offered, prior),
             np.searchsorted(offered, movable),
             self._best.lower_bound * (1 + OPTIMAL),
-            tuning.WORK_BUDGET / tuning.LEAST_RESTARTS,
+            self._settings.step_share * tuning.WORK_BUDGET / tuning.LEAST_RESTARTS,
             generator,
             self._settings,
         )

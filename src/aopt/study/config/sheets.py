@@ -45,6 +45,8 @@ class Sheet(Named):
     effect: PositiveFloat | None = None
     alpha: PositiveFloat | None = None
     power: PositiveFloat | None = None
+    test: list[str] | str | None = None
+    whole_plot_size: PositiveInt | None = None
     potential: str | None = None
     potential_var: PositiveFloat | None = None
     center_points: NonNegativeInt | None = None

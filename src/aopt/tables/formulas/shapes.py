@@ -71,7 +71,7 @@ def degree(terms: Sequence[Term], variables: set[str]) -> float:
     """The model's total degree in these aliases; infinite if it is no polynomial in them."""
     trees = {factor: _tree(factor) for factor in set(itertools.chain(*terms))}
     degrees = {factor: math.inf if tree is None else _degree(tree, variables) for factor, tree in trees.items()}
-    return max(sum(degrees[factor] for factor in term) for term in terms)
+    return max((sum(degrees[factor] for factor in term) for term in terms), default=0)
 
 
 def _degree(node: ast.expr, variables: set[str]) -> float:

@@ -79,3 +79,8 @@ def read_family(family: str | None, link: str | None) -> Family:
     if link not in links:
         raise InputError(f"--link {link} does not go with --family {family}; use {' or '.join(links)}")
     return Family(f"{family}, with the {link} link", *_FAMILIES[family, link])
+
+
+def has_known_noise(family: str | None) -> bool:
+    """Tell whether the mean fixes the variance of the response, so that no test needs an estimate of the noise."""
+    return family in ("binomial", "poisson")

@@ -17,6 +17,7 @@ from aopt.tables.limits.blocks import Blocks
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.outside import Runs, numbered
 from aopt.tables.names import read_pairs
+from aopt.tables.options import Options
 
 WHOLE_PLOT = "whole_plot"
 
@@ -58,7 +59,7 @@ class Grouping:
     def to_plan(cls, experiment: Experiment, blockings: list[Blocks], runs: int | None) -> "Grouping":
         """Return the grouping that `design` is asked for."""
         options = experiment.options
-        sizes = {WHOLE_PLOT: _asked_sizes(options.whole_plots, runs)} if options.is_split_plot and runs else {}
+        sizes = {WHOLE_PLOT: _asked_sizes(options, runs)} if options.is_split_plot and runs else {}
         for term, columns in _own_terms(experiment, blockings).items():
             if term not in sizes:
                 raise InputError(
@@ -74,7 +75,7 @@ class Grouping:
         """Return the grouping of a given plan, and the plan with its groups. Its whole plots count unasked."""
         options = experiment.options
         source = plan.table.source
-        asked = None if options.whole_plots is None else _asked_sizes(options.whole_plots, round(counts.sum()))
+        asked = _asked_sizes(options, round(counts.sum())) if options.whole_plots or options.whole_plot_size else None
         groups = {
             term: plan.labels(own) for term, own in _own_terms(experiment, blockings).items() if term != WHOLE_PLOT
         }
@@ -93,7 +94,8 @@ class Grouping:
         plots = next(iter(groups.values()), np.arange(len(plan)))
         if asked is not None and sorted(asked) != sorted(found := np.bincount(plots, counts).astype(np.intp)):
             raise InputError(
-                f"{source} has whole plots of {listing(found, 20)} runs, unlike --whole-plots; leave that out"
+                f"{source} has whole plots of {listing(found, 20)} runs, unlike those asked; leave out --whole-plots "
+                "and --whole-plot-size"
             )
         outer = [blocks.name for blocks in blockings if not _changes(blocks.of(plan.table), plots).any()]
         grouping = cls.of(experiment, blockings, sizes, outer)
@@ -213,8 +215,12 @@ def plot_numbers(given: Any) -> list[int]:
     return list(map(int, texts))
 
 
-def _asked_sizes(given: Any, runs: int) -> Indices:
-    sizes = plot_numbers(given)
+def _asked_sizes(options: Options, runs: int) -> Indices:
+    if (size := options.whole_plot_size) is not None:
+        if runs % size:
+            raise InputError(f"{runs} runs do not make whole plots of {size}; ask for {runs + -runs % size} runs")
+        return np.full(runs // size, size)
+    sizes = plot_numbers(options.whole_plots)
     if len(sizes) == 1:
         count = sizes[0]
         if runs % count:

@@ -29,7 +29,14 @@ def contrast_gradients(model: Model, options: Options, guesses: Array | None = N
     """If `--contrast` is an expression in a nonlinear model's parameters: at each guess, or at the typical one."""
     if not (isinstance(model, NonlinearModel) and isinstance(options.contrast, str)) or "=" in options.contrast:
         return None
-    return model.gradient_of(options.contrast, model.guess.typical[None] if guesses is None else guesses)
+    return model.function_of(options.contrast, model.guess.typical[None] if guesses is None else guesses)[1]
+
+
+def contrast_values(model: Model, options: Options, guesses: Array) -> Array:
+    """Return the value of `--contrast` at each guess."""
+    if isinstance(model, NonlinearModel) and contrast_gradients(model, options) is not None:
+        return model.function_of(str(options.contrast), guesses)[0]
+    return guesses @ target_vector(model, options)
 
 
 def target_vector(model: Model, options: Options) -> Array:

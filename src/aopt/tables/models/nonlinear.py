@@ -112,14 +112,14 @@ class NonlinearModel(Model):
 
         return at
 
-    def gradient_of(self, text: str, guesses: Array) -> Array:
-        """Of an expression in the parameters alone, at each guess."""
+    def function_of(self, text: str, guesses: Array) -> tuple[Array, Array]:
+        """Return the value and the gradient of an expression in the parameters alone, at each guess."""
         nothing = replace(self.table, cells=pd.DataFrame(), source="the parameters")
         expression = _expression(text, "--contrast", nothing, self.names)
         found, gradients = Arithmetic(expression, self.names)({}, 1, guesses)
         for s in np.flatnonzero(~np.isfinite(found[:, 0] + gradients.sum(axis=(1, 2))))[:1]:
             raise InputError(f"--contrast {quoted(text)} is not finite for {self.guess.written(guesses[s])}")
-        return gradients[:, 0]
+        return found[:, 0], gradients[:, 0]
 
 
 def not_finite(part: str, setting: pd.Series, guess: str) -> InputError:

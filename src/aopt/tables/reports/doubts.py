@@ -11,6 +11,8 @@ _SCENARIOS = 16  # enough to compare two rules over the region
 
 
 def warn_of_doubts(findings: Findings) -> None:
+    if findings.experiment.options.test is not None:
+        _ = findings.deciding  # A wrong name is an error of the request, not of its summary.
     for term in findings.task.grouping.ratios:
         if findings.strata.between[term] == 0:
             warn(

@@ -10,13 +10,15 @@ from aopt.errors import InputError
 from aopt.exact.incumbent import OPTIMAL
 from aopt.linalg.arrays import Array
 from aopt.sheets.table import Table
+from aopt.tables.analysis.aliasing import Aliasing
+from aopt.tables.analysis.coding import Coding
+from aopt.tables.analysis.hypotheses import TermPower, deciding_terms
+from aopt.tables.analysis.power import term_tests
+from aopt.tables.analysis.strata import Strata
+from aopt.tables.analysis.wald import WaldTests
 from aopt.tables.limits.activity import Activity, activities, with_multipliers
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.region import Region
-from aopt.tables.reports.aliasing import Aliasing
-from aopt.tables.reports.coding import Coding
-from aopt.tables.reports.power import Test, term_tests
-from aopt.tables.reports.strata import Strata
 from aopt.tables.reports.worst_guess import worst_guess
 from aopt.tables.searches.lattices import grid_variances
 from aopt.tables.searches.outcome import Outcome
@@ -37,7 +39,7 @@ class Findings:
     source: Table
     outside: int = 0
     compare: Callable[[], dict[str, Outcome]] | None = None
-    power_by_runs: dict[int, float] = field(default_factory=dict)
+    power_by_runs: dict[int, float] = field(default_factory=dict)  # the least power near a size that was searched for
 
     @property
     def experiment(self) -> Experiment:
@@ -90,7 +92,7 @@ class Findings:
 
     @cached_property
     def coding(self) -> Coding:
-        return Coding(self.experiment.model, self.strata.values)
+        return Coding(self.experiment.model, self.strata.values, self.experiment.candidates.mixture)
 
     @cached_property
     def aliasing(self) -> Aliasing | None:
@@ -120,8 +122,21 @@ class Findings:
         return None
 
     @cached_property
-    def tests(self) -> dict[str, Test]:
-        return {} if self.experiment.options.effect is None else term_tests(self.strata, self.coding)
+    def wald(self) -> WaldTests:
+        return WaldTests(self.strata, self.task.information)
+
+    @cached_property
+    def tests(self) -> dict[str, TermPower]:
+        """Return the test of each term. A linear model needs an effect or a power, and weights have none."""
+        options = self.experiment.options
+        if self.experiment.guess is not None:
+            return self.wald.tests if self.task.runs else {}
+        return {} if options.effect is None and options.power is None else term_tests(self.strata, self.coding)
+
+    @cached_property
+    def deciding(self) -> list[str]:
+        """Return the names of the tests that the size of the plan must serve."""
+        return deciding_terms(self.task, list(self.tests)) if self.tests else []
 
     @cached_property
     def facts(self) -> dict[str, Any]:
@@ -133,6 +148,7 @@ class Findings:
             facts |= {"random_effect": terms[0], "random_effects": terms}
         if self.experiment.guess is not None:
             facts |= {"family": information.family.words, "scenarios": len(information.rule)}
+            facts["std_errors"] = self.wald.std_errors
         if len(information.rule) > 1:
             facts["worst_guess"] = worst_guess(self.outcome)
         return facts

@@ -88,16 +88,15 @@ def picture(title: str, text: str, figure: Figure, after: str = "") -> str:
     return _section(title, f'<div class="whole">{_paragraph(text)}{image}</div>', after)
 
 
-def power(by_term: Mapping[str, float | None], lines: Sequence[str]) -> str:
+def power(by_term: Mapping[str, tuple[float | None, str]], lines: Sequence[str]) -> str:
+    """Return the section on power, given each term's power and what is said of it."""
     if not by_term:
         return words("Power", ["For a linear model, --effect adds each term's power to detect a change of that size."])
     cells = [
-        [escape(name), "cannot be tested", ""]
-        if own is None
-        else [escape(name), f"{own:.3f}", f'<meter value="{own:.3f}"></meter>']
-        for name, own in by_term.items()
+        [escape(name), escape(said), "" if own is None else f'<meter value="{own:.3f}"></meter>']
+        for name, (own, said) in by_term.items()
     ]
-    return _section("Power", _paragraph(lines[0]), _rows(["term", "power", ""], cells), *map(_paragraph, lines[1:]))
+    return _section("Power", _paragraph(lines[0]), _rows(["term", "test", ""], cells), *map(_paragraph, lines[1:]))
 
 
 def limits(activities: Sequence[Activity]) -> str:

@@ -17,12 +17,12 @@ from aopt.sheets.table import Percent, cell_text, is_number
 from aopt.sheets.values import converted
 from aopt.sheets.writing import check_outputs, sheet_bytes, write_files
 from aopt.system.files import PathLike
+from aopt.tables.analysis.hypotheses import TermPower
 from aopt.tables.models.experiment import Experiment
-from aopt.tables.reports import summary, understanding
+from aopt.tables.reports import power_words, summary, understanding
 from aopt.tables.reports.commands import command_line
 from aopt.tables.reports.doubts import warn_of_doubts
 from aopt.tables.reports.findings import Findings
-from aopt.tables.reports.power import Test
 
 _LIMIT_KEYS = ("label", "used", "low", "high", "binds", "broken")
 
@@ -115,14 +115,19 @@ class Result:
         return self._findings.variances[0]
 
     @property
-    def tests(self) -> dict[str, Test]:
+    def tests(self) -> dict[str, TermPower]:
         """This is not part of the public interface; see `power`."""
         return self._findings.tests
 
     @property
     def power(self) -> dict[str, float | None]:
-        """Given an `effect`, this has each term's power, or None for a term that cannot be tested."""
-        return {name: test.power for name, test in self.tests.items()}
+        """Given an `effect` or a `guess`, this has each term's power, or None for a term that cannot be tested."""
+        return dict(power_words.facts(self._findings).get("power", {}))
+
+    @property
+    def least_effect(self) -> dict[str, float | None]:
+        """Given a `power`, this has the least effect of each term that the plan detects with that power."""
+        return dict(power_words.facts(self._findings).get("least_effect", {}))
 
     def summary(self) -> str:
         """Return the plan's quality in plain words, and how the table and the formula were understood."""
@@ -138,7 +143,6 @@ class Result:
         """Return what `--json` prints."""
         findings = self._findings
         experiment = self._experiment
-        by_runs = {str(runs): power for runs, power in findings.power_by_runs.items()}
         return {
             "format_version": 1,
             "criterion": experiment.options.criterion,
@@ -163,8 +167,7 @@ class Result:
             **dict(zip(("error_df", "pure_error_df"), findings.degrees or (None, None), strict=True)),
             "largest_alias": findings.aliasing and findings.aliasing.largest,
             **_finite(findings.facts),
-            **({"power": self.power} if self.tests else {}),
-            **({"power_by_runs": by_runs} if by_runs else {}),
+            **_finite(power_words.facts(findings)),
             "columns": list(self.sheet.columns),
             "sheet": list(map(list, zip(*converted(self.cells, _json_cell), strict=True))),
         }

@@ -8,7 +8,7 @@ from aopt.exact.incumbent import OPTIMAL
 from aopt.tables.limits.activity import Activity
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.reports.findings import Findings
-from aopt.tables.reports.power import DEFAULT_ALPHA, Test
+from aopt.tables.reports.power_words import power_lines
 from aopt.tables.reports.understanding import notes, understood
 from aopt.tables.searches.ranges import curved
 
@@ -208,31 +208,3 @@ def remarks(findings: Findings) -> list[str]:
         lines.append(f"The value is a {mean} over {rule}.")
         lines.append(f"At the worst guess ({guess.written(list(worst['guess'].values()))}), {outcome}.")
     return lines + notes(findings)
-
-
-def power_lines(findings: Findings) -> list[str]:
-    options = findings.experiment.options
-    if not (tests := findings.tests):
-        return []
-
-    def state(test: Test) -> str:
-        if test.power is not None:
-            return f"{test.power:.3f}"
-        return "no degrees of freedom for error" if test.noncentrality else "cannot be estimated"
-
-    lines = [
-        f"Power to detect a change of {options.effect:g}, at the level {options.alpha or DEFAULT_ALPHA:g} "
-        f"and with a noise standard deviation of {math.sqrt(options.noise_var):g}:",
-        *(f"  {name}: {state(test)}" for name, test in tests.items()),
-    ]
-    if not any(test.error_degrees for test in tests.values()):
-        lines[1:] = ["There are no degrees of freedom for error, so no term can be tested; add runs."]
-    lines += ["These are approximate: the variance ratio is taken as known."] * bool(findings.strata.groups)
-    lines += [
-        "Centring the factors would change this model, so its terms are tested as written."
-    ] * findings.coding.as_written
-    lines += ["The tests do not use the prior."] * (options.prior_var is not None)
-    if findings.power_by_runs:
-        sizes = ", ".join(f"{runs} runs {power:.3f}" for runs, power in findings.power_by_runs.items())
-        lines.append(f"These are the fewest runs found that reach the power. The least power by size: {sizes}.")
-    return lines

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
+from aopt.tables.analysis.aliasing import named_columns
 from aopt.tables.limits.grouping import WHOLE_PLOT
-from aopt.tables.reports import page, plot, summary
-from aopt.tables.reports.aliasing import named_columns
+from aopt.tables.reports import page, plot, power_words, summary
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.understanding import understood
 
@@ -30,10 +30,10 @@ def report(findings: Findings, sheet: pd.DataFrame, command: str) -> str:
         *summary.checks(findings),
         *summary.remarks(findings),
     ]
-    power = {name: test.power for name, test in findings.tests.items()}
+    power = {name: (test.power, power_words.in_words(findings, name)) for name, test in findings.tests.items()}
     sections = [
         page.words("Verdict", words, summary.verdict(findings), summary.bound_in_words(findings)),
-        page.power(power, [line for line in summary.power_lines(findings) if line[0] != " "]),
+        page.power(power, [line for line in power_words.power_lines(findings) if line[0] != " "]),
         _variance(findings),
         *(_confounding(findings) if findings.experiment.guess is None else _dependence(findings)),
         page.picture("Where the runs lie", "", plan_figure(findings, with_variance=False)),

@@ -148,3 +148,10 @@ def unproven_plan(task: Task, settings: Settings) -> Runs:
     """Return the runs that the task's search finds on the grid."""
     with serial_blas():
         return _search_for(task).plan(replace(task, features=frozenset()), settings).runs
+
+
+def draft(task: Task, settings: Settings) -> Outcome:
+    """Return what the search finds on the grid, without refining it or proving anything more."""
+    with serial_blas():
+        found = _search_for(task).plan(task, settings)
+        return _estimating(certified(replace(found, lower_bound=found.lower_bound or 0.0), settings))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array
-from aopt.tables.reports.coding import CodedTerm
-from aopt.tables.reports.strata import Strata
+from aopt.tables.analysis.coding import CodedTerm
+from aopt.tables.analysis.strata import Strata
 
 _COMPLETE = 1 - 1e-9
 

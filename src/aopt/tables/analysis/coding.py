@@ -1,32 +1,43 @@
 """The model's terms in the coding that power and aliasing are defined in, whatever the formula's own.
 
 Numeric factors run from -1 to 1 over the candidates, and categorical ones have contrasts that sum to zero.
+The shares of a mixture are pseudo-components, which start from their lower bounds.
 """
 
 import functools
 import itertools
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array, sample_rows
-from aopt.tables.formulas.terms import Factor
+from aopt.tables.analysis.hypotheses import hypotheses
+from aopt.tables.formulas.terms import Factor, Term
 from aopt.tables.models.model import Model
+from aopt.tables.spaces.mixtures import Mixture
 
 _PROBED_ROWS = 2000
 _MOST_LEVELS = 60  # of a numeric factor with several columns, such as a spline
 _MOST_PRODUCTS = 2000
+_OVER_RANGE = "a change of {} over its range"
+_BETWEEN_LEVELS = "a difference of {} between two levels"
 
 
 @dataclass(frozen=True)
 class CodedTerm:
-    """Its `columns` at some settings. Each of its factors with several columns has its rows at each of its `levels`."""
+    """A term's `columns` at some settings. `levels` has, for each factor with several columns, its row at each level.
+
+    A coefficient of 1/2 stands for this `change` in the response, and `meaning` says where, with `{}` for the change.
+    """
 
     name: str
     columns: Array
     levels: list[Array]
+    change: float = 1.0
+    meaning: str = _OVER_RANGE
 
     def times(self, other: "CodedTerm") -> "CodedTerm":
         columns = (self.columns[:, :, None] * other.columns[:, None, :]).reshape(len(self.columns), -1)
@@ -34,24 +45,17 @@ class CodedTerm:
 
 
 class Coding:
-    """`terms` are at the given settings. They are `as_written` if coding the factors would change the model."""
+    """The `terms` at the given settings. They are `as_written` if coding the factors would change the model."""
 
-    def __init__(self, model: Model, settings: pd.DataFrame) -> None:
+    def __init__(self, model: Model, settings: pd.DataFrame, mixture: Mixture | None = None) -> None:
         self._model = model
         self._count = len(settings)
+        self._components = {model.formula.aliases[name]: name for name in mixture.names} if mixture else {}
         probed = sample_rows(len(model.table), max(_PROBED_ROWS, 8 * len(model.names)))
         self._values = pd.concat([settings, model.values.iloc[probed]], ignore_index=True)
         self._coded = functools.cache(self._factor)
-        ones = CodedTerm("Intercept", np.ones((len(self._values), 1)), [])
-        terms = [
-            CodedTerm(
-                name,
-                (product := functools.reduce(CodedTerm.times, map(self._coded, term), ones)).columns,
-                product.levels,
-            )
-            for name, term in zip(model.term_columns, model.terms, strict=True)
-        ]
-        terms = terms if () in model.terms else [ones, *terms]
+        terms = [self._term(name, term) for name, term in zip(model.term_columns, model.terms, strict=True)]
+        terms = terms if () in model.terms or mixture else [self._term("Intercept", ()), *terms]
         own = model.evaluate(self._values)
         self.as_written = not _same_span(np.hstack([term.columns for term in terms]), own)
         if self.as_written:
@@ -61,8 +65,42 @@ class Coding:
             ]
         self.terms = [self._on_settings(term) for term in terms]
 
+    @property
+    def columns(self) -> Array:
+        return np.hstack([term.columns for term in self.terms])
+
+    def hypotheses(self, blending: Sequence[str]) -> list[tuple[CodedTerm, Array]]:
+        """Return the model's terms, each with the matrix L of its hypothesis `L b = 0` on the coded coefficients."""
+        ends = np.cumsum([0, *(term.columns.shape[1] for term in self.terms)])
+        columns = {term.name: range(*pair) for term, pair in zip(self.terms, itertools.pairwise(ends), strict=True)}
+        found = hypotheses(columns, {name: float(np.ptp(self._model.values[name])) for name in blending})
+        return [(term, found[term.name]) for term in self.terms if term.name in found.keys() & self._model.term_columns]
+
+    def _term(self, name: str, term: Term) -> CodedTerm:
+        factors = list(map(self._coded, term))
+        product = functools.reduce(CodedTerm.times, factors, CodedTerm("", np.ones((len(self._values), 1)), []))
+        product = replace(product, name=name)
+        shares = [coded.columns for coded, own in zip(factors, term, strict=True) if own.code in self._components]
+        if shares:  # A product of shares is small, so it is scaled to change the response by the effect.
+            largest = np.prod(shares, axis=0)[self._count :].max() or 1.0
+            is_blending = len(shares) == len(term)
+            meaning = (
+                _OVER_RANGE if is_blending else "a change of {} through the other factors, where the share is most"
+            )
+            return replace(product, columns=product.columns * (1 + is_blending) / largest, meaning=meaning)
+        if not term:
+            return replace(product, change=0.5, meaning="a mean of {}, against 0")
+        if len(term) == 1:
+            return replace(factors[0], name=name)
+        if len(term) == 2 and factors[0].change == factors[1].change == 1:
+            return replace(
+                product, change=2.0, meaning="a difference of {} in one factor's effect, over the other's range"
+            )
+        change = 1.0 if product.levels else float(np.ptp(product.columns[self._count :])) / 2
+        return replace(product, change=change, meaning="a change of {} between the least and the most of the product")
+
     def _on_settings(self, term: CodedTerm) -> CodedTerm:
-        return CodedTerm(term.name, term.columns[: self._count], term.levels)
+        return replace(term, columns=term.columns[: self._count])
 
     def _column(self, name: str, *, categorical: bool) -> CodedTerm:
         model = self._model
@@ -74,16 +112,18 @@ class Coding:
     def _factor(self, factor: Factor) -> CodedTerm:
         model = self._model
         names = {alias: name for name, alias in model.formula.aliases.items()}
+        if name := self._components.get(factor.code):
+            return CodedTerm(name, self._values[[name]].to_numpy() - model.values[name].min(), [])
         if factor.base is not None:
             coded = self._column(names[factor.base], categorical=False)
-            return CodedTerm(coded.name, coded.columns**factor.power, [])
+            return _with_change(CodedTerm(coded.name, coded.columns**factor.power, []), factor.power % 2 == 0)
         if plain := re.match(r"C\((_c\d+_)[,)]", factor.code):
             return self._column(names[plain[1]], categorical=True)
         columns = model.factor_at(factor, self._values)
         if factor.categorical:
             return _categories("", columns)
         if factor.from_quad:
-            return CodedTerm("", columns, [])
+            return _with_change(CodedTerm("", columns, []), bool(columns[self._count :].min() >= 0))
         return _by_levels("", columns, model.factor_at(factor, model.values), True)
 
     def left_out(self) -> list[CodedTerm]:
@@ -107,10 +147,15 @@ class Coding:
         return found
 
 
+def _with_change(term: CodedTerm, is_square: bool) -> CodedTerm:
+    """Say what a power of a coded factor stands for. A square runs only from 0 to 1."""
+    return replace(term, change=0.5, meaning="a change of {} from the middle to either end") if is_square else term
+
+
 def _categories(name: str, indicators: Array) -> CodedTerm:
     count = indicators.shape[1]
     contrasts = np.vstack([-np.ones(count - 1), np.eye(count - 1)])
-    return CodedTerm(name, indicators @ contrasts, [contrasts] * (count > 2))
+    return CodedTerm(name, indicators @ contrasts, [contrasts] * (count > 2), meaning=_BETWEEN_LEVELS)
 
 
 def _by_levels(name: str, columns: Array, on_candidates: Array, centred: bool) -> CodedTerm:
@@ -124,7 +169,7 @@ def _by_levels(name: str, columns: Array, on_candidates: Array, centred: bool) -
     middle = centred * levels.mean(axis=0)
     most = max(_MOST_LEVELS, 2 * columns.shape[1])
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))]
-    return CodedTerm(name, (columns - middle) / halves, [(levels - middle) / halves])
+    return CodedTerm(name, (columns - middle) / halves, [(levels - middle) / halves], meaning=_BETWEEN_LEVELS)
 
 
 def _same_span(coded: Array, own: Array) -> bool:
