@@ -182,6 +182,7 @@ class Case:
 def surroundings(case):
     """Shorten the searches, and take the paths that only large requests take by themselves."""
     with contextlib.ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+        stack.enter_context(mock.patch("aopt.exact.proof.plot_bound._MOST_STEPS", 40))
         stack.enter_context(mock.patch.multiple(tuning, ANNEALING_WORK=3e7, WORK_BUDGET=1e8))
         if "unlisted plots" in case.has:
             stack.enter_context(mock.patch.object(plots, "_MOST_ENTRIES", 0))

@@ -11,12 +11,17 @@ import scipy.sparse
 
 from aopt.linalg.arrays import Array, Indices
 
+_DENSE_WORK = 100_000
+
 RandomTerm = tuple[Indices, Array]
 
 
 def group_sums(rows: Array, groups: Indices) -> Array:
     """Add up the rows of each group. The rows lie along the last axis but one."""
-    members = scipy.sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    count = groups.max() + 1
+    if count * rows.size <= _DENSE_WORK:  # Building a sparse matrix would take longer than the whole product.
+        return np.asarray((groups == np.arange(count)[:, None]).astype(np.float64) @ rows)
+    members = scipy.sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups)))
     flat = np.moveaxis(rows, -2, 0)
     sums = members @ flat.reshape(len(groups), -1)
     return np.moveaxis(sums.reshape(len(sums), *flat.shape[1:]), 0, -2)

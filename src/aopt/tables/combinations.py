@@ -6,6 +6,7 @@ from aopt.errors import InputError, TooLargeError
 
 WEIGHTS = "weights (no --runs)"
 SIZE_SEARCH = "--power without --runs"
+CAP_COLUMN = "--max-replicates from a column"
 PLOTS = "whole plots"
 RANDOM = "random blocks"
 UNNAMED_RANDOM = "random blocks that --blocks does not name"
@@ -46,6 +47,7 @@ REFUSED = [
     ("--mixture", UNLISTED, _NEEDS_A_LIST),
     ("--guess", UNLISTED, _NEEDS_A_LIST),
     (OPTIONAL_BLOCKS, UNLISTED, _NEEDS_A_LIST),
+    (CAP_COLUMN, UNLISTED, _NEEDS_A_LIST),
     (CROSSED, UNLISTED, _NEEDS_A_LIST),
 ]
 # Under these, continuous factors keep to the levels of the grid, and the summary says so.

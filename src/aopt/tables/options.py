@@ -7,6 +7,7 @@ from typing import Any
 from aopt.core.checks import number, one_of, whole_number
 from aopt.errors import InputError, suggestion
 from aopt.sheets.reading import Source
+from aopt.tables.combinations import CAP_COLUMN
 
 DEFAULT_ALPHA = 0.05
 
@@ -152,6 +153,7 @@ class Options:
             if value is not None and not (isinstance(value, int) and value == 0)
         )
         flags = {f"--{name.replace('_', '-')}" for name in given if _listed(getattr(self, name))}
+        flags |= {CAP_COLUMN} if isinstance(self.max_replicates, str) else set()
         return flags | ({"--no-replicates"} if not self.replicates else set())
 
     def without_limits(self) -> "Options":

@@ -36,8 +36,7 @@ def tallies_on(
 ) -> tuple[list[tuple[int, Sequence[int], Array]], list[tuple[float, float]], float]:
     """Return the tables, the ends of each limit, and the cap on replicates, as `Tallies.of` takes them."""
     options = limits.options
-    if isinstance(options.max_replicates, str):
-        raise NoLatticeError("the grid is too large to list, and then --max-replicates takes only a number")
+    assert not isinstance(options.max_replicates, str)
     tables: list[tuple[int, Sequence[int], Array]] = []
     for number, total in enumerate(limits.totals):
         for summand in (part for whole in total.summands for part in _split(whole)):
