@@ -54,6 +54,7 @@ def faults(file, tree):
 # Within tables/, from the last step of a request back to the first. The other modules there serve every step.
 STEPS = [
     "__init__",
+    "fitting",
     "evaluation",
     "planning",
     "run_count",

@@ -9,7 +9,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from aopt import __version__
@@ -17,12 +17,13 @@ from aopt.errors import AoptWarning, InputError
 from aopt.system.startup import shorten_startup
 
 if TYPE_CHECKING:
-    from aopt.tables import Result
+    from aopt.tables import Fit, Result
 
 _EXAMPLES = """examples:
   aopt design candidates.csv --model "solvent + quad(temp, time)" --runs 16 --out runs.xlsx
   aopt design --factor temp=60:100:5 --factor solvent=water,ethanol --model "solvent * temp" --runs 8
   aopt evaluate runs.xlsx --candidates candidates.csv --model "solvent + quad(temp, time)"
+  aopt fit runs.xlsx --model "yield ~ solvent + quad(temp, time)" --maximize --report fit.html
 """
 
 
@@ -63,6 +64,19 @@ def numbers(text: str) -> list[float]:
 
 def cap(text: str) -> int | str:
     return int(text) if re.fullmatch(r"-?\d+", text) else text
+
+
+def _add_families(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Add the flags of the models that are not linear, and return the function that adds more to their group."""
+    add = parser.add_argument_group("models that are not linear").add_argument
+    add("--nonlinear", action="store_true", help="the model is arithmetic in columns and parameters, as in R's nls")
+    add("--family", choices=["binomial", "poisson", "gamma"], help="of the response; the model is then its predictor")
+    add(
+        "--link",
+        choices=["logit", "probit", "cloglog", "log", "identity"],
+        help="default: logit for binomial, else log; with identity the model is the mean",
+    )
+    return add
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
@@ -122,14 +136,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         "--center-points", "--centre-points", type=int, metavar="N", help="so many runs are at the middle of all ranges"
     )
     add("--pure-error", type=int, metavar="DF", help="at least so many runs repeat another")
-    add = parser.add_argument_group("models that are not linear").add_argument
-    add("--nonlinear", action="store_true", help="the model is arithmetic in columns and parameters, as in R's nls")
-    add("--family", choices=["binomial", "poisson", "gamma"], help="of the response; the model is then its predictor")
-    add(
-        "--link",
-        choices=["logit", "probit", "cloglog", "log", "identity"],
-        help="default: logit for binomial, else log; with identity the model is the mean",
-    )
+    add = _add_families(parser)
     add("--guess", metavar="VALUES|TABLE", help="such as e0=0,ed50=10:50 (a range), or a table of draws")
     add = parser.add_argument_group("split plots and random blocks, such as (1|day) in the model").add_argument
     add("--hard-to-change", metavar="A,B", help="the columns that stay constant within a whole plot")
@@ -164,6 +171,10 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("effort").add_argument
     add("--prove", action="store_true", help="go on until the best plan is proven optimal, or --time-limit")
     add("--time-limit", type=float, metavar="SECONDS", help="search this long, instead of the default effort")
+    _add_files(parser)
+
+
+def _add_files(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("files and output").add_argument
     add("--encoding", metavar="NAME", help="of text files, if the guess is wrong (such as cp1250)")
     add(
@@ -177,10 +188,30 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="",
         metavar="FILE",
-        help="draw the plan (.png, .pdf or .svg; default: named after --out, or design.png)",
+        help="draw the result (.png, .pdf or .svg; default: named after --out, or design.png or fit.png)",
     )
-    add("--report", metavar="FILE", help="write one page on the plan (.html)")
+    add("--report", metavar="FILE", help="write one page on the result (.html)")
     add("--json", action="store_true", help="print one JSON object instead of the summary")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sheets", nargs="+", metavar="SHEET", help="tables with one run a row, and a column of results")
+    add("--model", required=True, metavar="FORMULA", help="such as 'yield ~ solvent + quad(temp, time)'")
+    _add_families(parser)("--guess", metavar="START", help="for --nonlinear: where to start, such as e0=0,ed50=20")
+    add = parser.add_argument_group("the best setting; by default within the ranges of the runs").add_argument
+    add("--maximize", "--maximise", action="store_true", help="find the setting with the highest response")
+    add("--minimize", "--minimise", action="store_true", help="find the setting with the lowest response")
+    add("--target", type=float, metavar="V", help="find the setting whose response is nearest to this")
+    add("--factor", action="append", default=[], metavar="NAME=LEVELS", help="its range or levels; repeatable")
+    add("--mixture", metavar="A,B,C", help="components whose shares sum to 1; B=0:0.05 bounds one")
+    add("--candidates", metavar="TABLE", help="the settings to choose among")
+    add("--where", action="append", default=[], metavar="CONDITION", help="the setting must meet it; repeatable")
+    add = parser.add_argument_group("tests, and the next batch").add_argument
+    add("--alpha", type=float, default=0.05, metavar="LEVEL", help="of the tests and intervals (default 0.05)")
+    add("--draws", metavar="FILE", help="write draws of the parameters, for design --guess")
+    add("--seed", type=int, default=0, help="for the draws (default 0)")
+    _add_files(parser)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -204,27 +235,29 @@ def build_parser() -> argparse.ArgumentParser:
     add("--counts", metavar="COLUMN", help="the plan's column of replicate counts")
     add("--weights", metavar="COLUMN", help="the plan's column of proportions")
     _add_shared(evaluate)
+    _add_fit(commands.add_parser("fit", help="analyse the results, and find the best setting"))
     return parser
 
 
-def _run(arguments: dict[str, Any], as_json: bool) -> tuple["Result", list[str]]:
-    """The result, and the lines that say where it went."""
+def _run(arguments: dict[str, Any], as_json: bool) -> tuple["Result | Fit", list[str]]:
+    """Return the result, and the lines of its summary, which end by saying where it went."""
     from aopt import tables
     from aopt.sheets.table import cell_text
     from aopt.sheets.values import converted
     from aopt.sheets.writing import check_outputs
 
     command = arguments.pop("command")
-    out = arguments.pop("out", None)
+    out = arguments.pop("out", None) or arguments.pop("draws", None)
     plot = arguments.pop("plot")
     if plot == "":
-        plot = f"{os.path.splitext(out or 'design')[0]}.png"
+        plot = "fit.png" if command == "fit" else f"{os.path.splitext(out or 'design')[0]}.png"
     report = arguments.pop("report")
-    inputs = [*map(arguments.get, ("candidates", "plan", "predict")), *(arguments["done"] or ())]
+    inputs = [*map(arguments.get, ("candidates", "plan", "predict")), *(arguments.get("done") or ())]
+    inputs += arguments.get("sheets", ())
     check_outputs(out, plot, inputs, report)
-    result = tables.design(**arguments) if command == "design" else tables.evaluate(**arguments)
+    result = getattr(tables, command)(**arguments)
     result.save(out, plot=plot, report=report)
-    lines = [f"Wrote {path}" for path in (out, plot, report) if path]
+    lines = [] if as_json else [result.summary(out), *(f"Wrote {path}" for path in (out, plot, report) if path)]
     if command == "design" and out is None and not as_json:
         columns = [
             [str(name), *cells] for name, cells in zip(result.sheet, converted(result.cells, cell_text), strict=True)
@@ -238,7 +271,11 @@ def _joined(argv: Sequence[str]) -> list[str]:
     """Let values such as `--contrast -1,1` and `--model -1+x` through, which argparse takes for flags."""
     joined: list[str] = []
     for word in argv:
-        if joined and joined[-1] in ("--contrast", "--model", "--where", "--limit") and re.match(r"-[^-]", word):
+        if (
+            joined
+            and joined[-1] in ("--contrast", "--model", "--where", "--limit", "--target")
+            and re.match(r"-[^-]", word)
+        ):
             joined[-1] += f"={word}"
         else:
             joined.append(word)
@@ -285,11 +322,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = vars(build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv)))
             as_json = arguments.pop("json")
             result, lines = _run(arguments, as_json)
-            text = (
-                json.dumps(result.to_dict() | {"warnings": notes()})
-                if as_json
-                else "\n".join([result.summary(), *lines])
-            )
+            text = json.dumps(result.to_dict() | {"warnings": notes()}) if as_json else "\n".join(lines)
             for note in notes():
                 _say(f"warning: {note}")
             caught.clear()

@@ -10,14 +10,14 @@ The term with the most groups is eliminated group by group. The others join X, a
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from aopt.linalg.arrays import Array
+from aopt.linalg.arrays import Array, Mask
 from aopt.linalg.plots import RandomTerm
 
 
@@ -52,6 +52,15 @@ class Satterthwaite:
     covariance: Array
     gradients: Array
     information: Array
+    new_run: Array  # This is the variance of a new run in new groups, followed by its gradients.
+
+    def of_prediction(self, c: Array) -> float:
+        """Return the degrees of freedom for the difference between `c'b` and a new run."""
+        variance = c @ self.covariance @ c + self.new_run[0]
+        gradients = self.gradients @ c @ c + self.new_run[1:]
+        return replace(self, covariance=np.array([[variance]]), gradients=gradients[:, None, None]).of_contrast(
+            np.ones(1)
+        )
 
     def of_contrast(self, c: Array) -> float:
         """Return `2 v^2 / (g' I^-1 g)` for the variance v of `c'b` and its gradient g, or 0 if v has no estimate."""
@@ -86,6 +95,7 @@ class MixedModel:
 
     def __init__(self, products: CrossProducts, ratios: Sequence[float] | Array) -> None:
         self._products = products
+        self.total = 1 + float(np.sum(ratios))  # the variance of a new run in new groups
         first, *others = [ratios[j] for j in products.order] or [0.0]
         p = products.parameters
         self._shrinkage = 1 / (1 + first * products.sizes)
@@ -171,6 +181,14 @@ class MixedModel:
                 twice[0, j] = twice[j, 0] = a @ a / s2 if observed else block.trace() - np.sum(left**2)
         return twice / 2
 
+    def identified(self) -> Mask:
+        """Tell for each ratio whether the runs inform it, beyond what they tell of s2 and of the ratios before it."""
+        information = self._information(observed=False)
+        scales = np.sqrt(information.diagonal().clip(1e-300))
+        scaled = information / np.outer(scales, scales) * np.outer(scales > 1e-100, scales > 1e-100)
+        ranks = [np.linalg.matrix_rank(scaled[:count, :count], 1e-9) for count in range(1, len(scaled) + 1)]
+        return np.diff(ranks) > 0
+
     def satterthwaite(self, estimated: Sequence[bool], *, observed: bool = False) -> Satterthwaite:
         """Prepare the degrees of freedom. `estimated` tells for s2, and then for each ratio, whether it is estimated.
 
@@ -184,4 +202,6 @@ class MixedModel:
         sizes = np.trace(np.linalg.solve(self.covariance, gradients), axis1=1, axis2=2)
         units = 1 / np.where(sizes > 1e-9, sizes / len(self.covariance), 1.0)
         information = information * np.outer(units, units)
-        return Satterthwaite(self.covariance, (gradients * units[:, None, None])[kept], information[np.ix_(kept, kept)])
+        gradients = gradients * units[:, None, None]
+        new_run = np.append(self.total, np.append(self.total * units[0], units[1:])[kept])
+        return Satterthwaite(self.covariance, gradients[kept], information[np.ix_(kept, kept)], new_run)

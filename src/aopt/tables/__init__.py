@@ -1,8 +1,10 @@
-"""From a table of candidate settings and a formula to a run sheet; see docs/command.md."""
+"""From a table of candidate settings and a formula to a run sheet, and from its results to a fit."""
 
 from aopt.tables.evaluation import evaluate
+from aopt.tables.fitting.request import fit
+from aopt.tables.fitting.result import Fit
 from aopt.tables.planning import design
 from aopt.tables.reports.result import Result
 from aopt.tables.spaces.grids import grid
 
-__all__ = ["Result", "design", "evaluate", "grid"]
+__all__ = ["Fit", "Result", "design", "evaluate", "fit", "grid"]

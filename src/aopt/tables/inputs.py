@@ -25,7 +25,11 @@ class Inputs:
         """A table of ours, in which every row is a run and the decimal mark a point."""
         return frame_table(source, role, ".")
 
-    def read(self, source: Source, role: str, admit: Admit | None = None, known: KnownRuns | None = None) -> Table:
+    def read(
+        self, source: Source | Table, role: str, admit: Admit | None = None, known: KnownRuns | None = None
+    ) -> Table:
+        if isinstance(source, Table):
+            return source
         piped = [isinstance(each, str) and each == STANDARD_INPUT for each in (source, *self.sources)]
         if piped[0] and any(piped[1:]):
             raise InputError("only one table can come from standard input; save the other as a file")

@@ -129,3 +129,13 @@ def named_values(given: str | Mapping[str, Any], known: Sequence[str], flag: str
 def unused_name(name: str, table: Table) -> str:
     """Return a name for the response that is no column of this table."""
     return unused_name(f"{name}_measured", table) if table.find(name) else name
+
+
+def split_list(text: str) -> list[str]:
+    """Split a list of terms at the commas that stand outside brackets."""
+    parts = [""]
+    depth = 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        parts = [*parts, ""] if letter == "," and depth == 0 else [*parts[:-1], parts[-1] + letter]
+    return parts

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array, sample_rows
-from aopt.tables.analysis.hypotheses import hypotheses
+from aopt.sheets.table import cell_text
+from aopt.tables.analysis.hypotheses import blending_terms, hypotheses
 from aopt.tables.formulas.terms import Factor, Term
 from aopt.tables.models.model import Model
 from aopt.tables.spaces.mixtures import Mixture
@@ -23,6 +24,7 @@ _PROBED_ROWS = 2000
 _MOST_LEVELS = 60  # of a numeric factor with several columns, such as a spline
 _MOST_PRODUCTS = 2000
 _OVER_RANGE = "a change of {} over its range"
+_AGAINST_OTHERS = "a change of {} over its range, at the other components' cost"
 _BETWEEN_LEVELS = "a difference of {} between two levels"
 
 
@@ -38,6 +40,7 @@ class CodedTerm:
     levels: list[Array]
     change: float = 1.0
     meaning: str = _OVER_RANGE
+    labels: Sequence[str] = ()  # the levels of a categorical main effect
 
     def times(self, other: "CodedTerm") -> "CodedTerm":
         columns = (self.columns[:, :, None] * other.columns[:, None, :]).reshape(len(self.columns), -1)
@@ -50,6 +53,7 @@ class Coding:
     def __init__(self, model: Model, settings: pd.DataFrame, mixture: Mixture | None = None) -> None:
         self._model = model
         self._count = len(settings)
+        self._blending = blending_terms(model, mixture)
         self._components = {model.formula.aliases[name]: name for name in mixture.names} if mixture else {}
         probed = sample_rows(len(model.table), max(_PROBED_ROWS, 8 * len(model.names)))
         self._values = pd.concat([settings, model.values.iloc[probed]], ignore_index=True)
@@ -63,17 +67,18 @@ class Coding:
                 _by_levels(name, own[:, part], model.matrix[:, part], False)
                 for name, part in model.term_columns.items()
             ]
+        terms = [replace(term, meaning=_AGAINST_OTHERS) if term.name in self._blending else term for term in terms]
         self.terms = [self._on_settings(term) for term in terms]
 
     @property
     def columns(self) -> Array:
         return np.hstack([term.columns for term in self.terms])
 
-    def hypotheses(self, blending: Sequence[str]) -> list[tuple[CodedTerm, Array]]:
+    def hypotheses(self) -> list[tuple[CodedTerm, Array]]:
         """Return the model's terms, each with the matrix L of its hypothesis `L b = 0` on the coded coefficients."""
         ends = np.cumsum([0, *(term.columns.shape[1] for term in self.terms)])
         columns = {term.name: range(*pair) for term, pair in zip(self.terms, itertools.pairwise(ends), strict=True)}
-        found = hypotheses(columns, {name: float(np.ptp(self._model.values[name])) for name in blending})
+        found = hypotheses(columns, {name: float(np.ptp(self._model.values[name])) for name in self._blending})
         return [(term, found[term.name]) for term in self.terms if term.name in found.keys() & self._model.term_columns]
 
     def _term(self, name: str, term: Term) -> CodedTerm:
@@ -107,7 +112,8 @@ class Coding:
         if not categorical:
             return _by_levels(name, self._values[[name]].to_numpy(), model.values[[name]].to_numpy(), True)
         levels = pd.Index(model.levels.get(name) or np.union1d(model.values[name].unique(), self._values[name]))
-        return _categories(name, np.eye(len(levels))[levels.get_indexer(self._values[name])])
+        coded = _categories(name, np.eye(len(levels))[levels.get_indexer(self._values[name])])
+        return replace(coded, labels=list(map(cell_text, levels)))
 
     def _factor(self, factor: Factor) -> CodedTerm:
         model = self._model

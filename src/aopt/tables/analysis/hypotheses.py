@@ -7,8 +7,9 @@ import numpy as np
 
 from aopt.errors import InputError, suggestion
 from aopt.linalg.arrays import Array
-from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.model import Model
+from aopt.tables.names import split_list
+from aopt.tables.spaces.mixtures import Mixture
 from aopt.tables.task import Task
 
 CONTRAST = "contrast"
@@ -33,11 +34,9 @@ class TermPower:
     meaning: str = ""
 
 
-def blending_terms(experiment: Experiment) -> list[str]:
+def blending_terms(model: Model, mixture: Mixture | None) -> list[str]:
     """Return the components of a mixture if each is a term of the model on its own, and otherwise nothing."""
-    mixture = experiment.candidates.mixture
-    is_scheffe = mixture is not None and set(mixture.names) <= set(experiment.model.term_columns)
-    return mixture.names if mixture and is_scheffe and not experiment.options.nonlinear else []
+    return mixture.names if mixture and set(mixture.names) <= set(model.term_columns) else []
 
 
 def hypotheses(columns: Mapping[str, Sequence[int]], spans: Mapping[str, float]) -> dict[str, Array]:
@@ -59,7 +58,7 @@ def deciding_terms(task: Task, names: Sequence[str]) -> list[str]:
     model = task.experiment.model
     given = task.experiment.options.test
     if given is not None:
-        return [_named(text, names) for text in (_split(given) if isinstance(given, str) else given)]
+        return [_named(text, names) for text in (split_list(given) if isinstance(given, str) else given)]
     if CONTRAST in names and task.experiment.options.criterion == "c":
         return [CONTRAST]
     blocking = {name for blocks in task.limits.blockings for name in blocks.names}
@@ -73,16 +72,6 @@ def _is_among(model: Model, term: str, columns: set[str]) -> bool:
     factors = dict(zip(model.term_columns, model.terms, strict=False)).get(term, ())
     used = {name for name, alias in model.formula.aliases.items() if any(alias in own.code for own in factors)}
     return bool(used) and used <= columns
-
-
-def _split(text: str) -> list[str]:
-    """Split a list of terms at the commas that stand outside brackets."""
-    parts = [""]
-    depth = 0
-    for letter in text:
-        depth += (letter in "([") - (letter in ")]")
-        parts = [*parts, ""] if letter == "," and depth == 0 else [*parts[:-1], parts[-1] + letter]
-    return parts
 
 
 def _named(text: str, names: Sequence[str]) -> str:

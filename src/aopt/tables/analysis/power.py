@@ -14,7 +14,7 @@ import numpy as np
 from aopt.linalg.arrays import Array
 from aopt.tables.analysis.coding import CodedTerm, Coding
 from aopt.tables.analysis.f_tests import needed_noncentrality, power_at
-from aopt.tables.analysis.hypotheses import CONTRAST, TermPower, blending_terms
+from aopt.tables.analysis.hypotheses import CONTRAST, TermPower
 from aopt.tables.analysis.strata import Estimates, Strata
 from aopt.tables.options import Options
 
@@ -24,15 +24,13 @@ def term_tests(strata: Strata, coding: Coding) -> dict[str, TermPower]:
     experiment = strata.experiment
     options = experiment.options
     estimates = Estimates(strata, coding.columns)
-    blending = blending_terms(experiment)
     tests = {}
-    for term, L in coding.hypotheses(blending):
+    for term, L in coding.hypotheses():
         test = TermPower(len(L), 0.0, 0.0)
         if estimates.has(L):
             deviation = 2 * math.sqrt(_largest_variance(term, L @ estimates.root))
             test = _test(len(L), deviation, estimates.degrees(L), options)
-        meaning = "a change of {} over its range, at the other components' cost" if term.name in blending else None
-        tests[term.name] = replace(test, change=term.change, meaning=meaning or term.meaning)
+        tests[term.name] = replace(test, change=term.change, meaning=term.meaning)
     if options.criterion == "c":
         test = TermPower(1, 0.0, 0.0)
         if strata.basis.estimates(experiment.targets):

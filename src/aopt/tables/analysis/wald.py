@@ -70,7 +70,8 @@ class WaldTests:
     def tests(self) -> dict[str, TermPower]:
         """Return the test of each term or parameter, and under criterion c that of the contrast."""
         experiment = self._strata.experiment
-        asked = hypotheses(experiment.model.term_columns, dict.fromkeys(blending_terms(experiment), 1.0))
+        blending = blending_terms(experiment.model, experiment.candidates.mixture)
+        asked = hypotheses(experiment.model.term_columns, dict.fromkeys(blending, 1.0))
         tests = {
             name: self._test(experiment.basis(L), self._rule.values @ L.T)
             if experiment.basis.estimates(L)

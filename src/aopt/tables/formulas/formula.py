@@ -31,10 +31,10 @@ class Formula:
             raise InputError("the model must be a formula, such as 'solvent + quad(temp, time)'")
         require_short("the model", text)
         self.text = text
-        self._left = ""
+        self.left = ""
         left = re.match(r"(?:`[^`]*`|[^`~])*~", text)
         if left and not any("~" in name and name in comparable(text) for name in table.columns):
-            self._left = comparable(left[0][:-1])
+            self.left = comparable(left[0][:-1])
             text = text[left.end() :]
         self.random: dict[str, list[str]] = {}
         self.columns = self._read(text, table)
@@ -56,7 +56,7 @@ class Formula:
 
     def responses(self, table: Table) -> list[str]:
         """The columns of a table that the left-hand side names."""
-        rest = self._left.casefold()
+        rest = self.left.casefold()
         found = []
         for name in sorted(table.columns, key=len, reverse=True):
             rest, count = re.subn(rf"(?<![\w.]){re.escape(name.casefold())}(?![\w.(])", " ", rest)

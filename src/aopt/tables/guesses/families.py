@@ -19,10 +19,15 @@ Function = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Family:
-    words: str
+    name: str
+    link: str
     mean: Function
     log_slope: Function
     log_root: Function
+
+    @property
+    def words(self) -> str:
+        return self.name if self.name == "normal" else f"{self.name}, with the {self.link} link"
 
 
 def _logit_root(eta: Array) -> Array:
@@ -67,7 +72,7 @@ _FAMILIES: dict[tuple[str, str], tuple[Function, Function, Function]] = {
     ("poisson", "identity"): (_same, np.zeros_like, lambda mean: -np.log(mean) / 2),
     ("gamma", "identity"): (_same, np.zeros_like, lambda mean: -np.log(mean)),
 }
-NORMAL = Family("normal", _same, np.zeros_like, np.zeros_like)
+NORMAL = Family("normal", "identity", _same, np.zeros_like, np.zeros_like)
 
 
 def read_family(family: str | None, link: str | None) -> Family:
@@ -78,7 +83,7 @@ def read_family(family: str | None, link: str | None) -> Family:
     link = links[0] if link is None else link
     if link not in links:
         raise InputError(f"--link {link} does not go with --family {family}; use {' or '.join(links)}")
-    return Family(f"{family}, with the {link} link", *_FAMILIES[family, link])
+    return Family(family, link, *_FAMILIES[family, link])
 
 
 def has_known_noise(family: str | None) -> bool:

@@ -81,7 +81,7 @@ class Grouping:
         }
         groups = dict(sorted(groups.items(), key=lambda item: -item[1].max()))
         used = {*experiment.model.columns, *(name for blocks in blockings for name in blocks.names)}
-        if (column := _plot_column(plan)) is not None and column not in used:
+        if (column := plot_column(plan)) is not None and column not in used:
             if not any(np.array_equal(plan.labels([column]), labels) for labels in groups.values()):
                 groups = {WHOLE_PLOT: plan.labels([column])} | groups
         elif not groups and (options.is_split_plot or WHOLE_PLOT in _own_terms(experiment, blockings)):
@@ -174,14 +174,14 @@ def _own_terms(experiment: Experiment, blockings: list[Blocks]) -> dict[str, lis
     return {term: columns for term, columns in experiment.model.formula.random.items() if term not in blocked}
 
 
-def _plot_column(runs: Runs) -> str | None:
+def plot_column(runs: Runs) -> str | None:
     """Return the column of whole plots. Ours has the longest name, since it gives way to any of the user's."""
     names = [name for name in runs.table.columns if re.fullmatch(f"(aopt_)*{WHOLE_PLOT}", name.casefold())]
     return max(names, key=len, default=None)
 
 
 def _with_plots(batch: Runs) -> Runs:
-    if (column := _plot_column(batch)) is not None:
+    if (column := plot_column(batch)) is not None:
         return batch.grouped(WHOLE_PLOT, batch.labels([column]))
     raise InputError(f"--done needs a column {WHOLE_PLOT!r} in {batch.table.source}, since this is a split plot")
 

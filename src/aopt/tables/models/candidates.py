@@ -60,7 +60,13 @@ def _column(listed: Table, columns: dict[str, Column], name: str) -> Column:
 
 
 def read_candidates(
-    inputs: Inputs, source: Source | None, text: str, options: Options, offered: list[str], *, unlisted: bool = False
+    inputs: Inputs,
+    source: Source | Table | None,
+    text: str,
+    options: Options,
+    offered: list[str],
+    *,
+    unlisted: bool = False,
 ) -> Candidates:
     """From a table, from the options' factors and mixture, or from each of its rows with each of their settings.
 
@@ -95,7 +101,11 @@ def read_candidates(
     space, intact = (sampled, True) if unlisted else space_of(source) or (None, False)
     if intact and is_given:
         source = as_declared(source)
-    listed = inputs.generated(source, "candidates") if intact else inputs.read(source, "candidates", admit)
+    listed = (
+        inputs.generated(source, "candidates")
+        if intact and not isinstance(source, Table)
+        else inputs.read(source, "candidates", admit)
+    )
     if settings is not None:
         listed = crossed(listed, settings)
         space = None

@@ -133,7 +133,7 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
     candidates = read_candidates(inputs, source, formula, options, offered, unlisted=unlisted)
     batches, made = _read_done(inputs, candidates, options)
     done = pd.concat([batch.values for batch in batches] or [candidates.values[:0]], ignore_index=True)
-    model, guess = _model(candidates, done, options, given)
+    model, guess = model_of(candidates, done, options, given)
     scales = column_scales(model.matrix)
     known = np.vstack([model.matrix[:0], *(model.rows(batch.table, batch.values) for batch in batches)])
     root = np.vstack([_prior_root(model.names, options) * np.sqrt(options.noise_var), known])
@@ -178,9 +178,10 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
     return experiment
 
 
-def _model(
+def model_of(
     candidates: Candidates, done: pd.DataFrame, options: Options, given: GivenGuess | None
 ) -> tuple[Model, Guess | None]:
+    """Return the model on the candidates and the settings `done`, with any guess of its parameters."""
     formula = candidates.formula
     if given and isinstance(formula, NonlinearFormula):
         guess = given.of(formula.parameters, {})

@@ -70,7 +70,7 @@ def numbered(count: int, columns: Iterable[Any]) -> Indices:
     return numbers
 
 
-def read_runs(inputs: Inputs, source: Source, role: str, candidates: Candidates) -> Runs:
+def read_runs(inputs: Inputs, source: Source | Table, role: str, candidates: Candidates) -> Runs:
     """Read a table of runs. A row that is a candidate is a run, even if it looks like a mean of the others."""
 
     def known(row: Table) -> list[str]:

@@ -43,22 +43,22 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MANY_COLUMNS = 12
 
 
-def document(model: str, sections: Iterable[str]) -> str:
+def document(model: str, sections: Iterable[str], title: str = "Experimental plan") -> str:
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f"<title>Experimental plan</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>Experimental plan</h1><p>Model: <code>{escape(model)}</code></p>\n{''.join(sections)}"
+        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>{title}</h1><p>Model: <code>{escape(model)}</code></p>\n{''.join(sections)}"
         f"<footer>Made by aopt {version('aopt')}.</footer></body></html>\n"
     )
 
 
-def _section(title: str, *parts: str) -> str:
+def section(title: str, *parts: str) -> str:
     return f"<section><h2>{escape(title)}</h2>{''.join(parts)}</section>\n"
 
 
-def _paragraph(text: str, kind: str = "") -> str:
+def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text.strip())}</p>' if text else ""
 
 
@@ -75,7 +75,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def words(title: str, lines: Sequence[str], lead: str = "", aside: str = "") -> str:
-    return _section(title, _paragraph(lead, "lead"), *map(_paragraph, lines), _paragraph(aside, "aside"))
+    return section(title, paragraph(lead, "lead"), *map(paragraph, lines), paragraph(aside, "aside"))
 
 
 def picture(title: str, text: str, figure: Figure, after: str = "") -> str:
@@ -85,7 +85,7 @@ def picture(title: str, text: str, figure: Figure, after: str = "") -> str:
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(drawn, format="svg", metadata={"Date": None})
     image = f'<img alt="{escape(title)}" src="data:image/svg+xml;base64,{base64.b64encode(drawn.getvalue()).decode()}">'
-    return _section(title, f'<div class="whole">{_paragraph(text)}{image}</div>', after)
+    return section(title, f'<div class="whole">{paragraph(text)}{image}</div>', after)
 
 
 def power(by_term: Mapping[str, tuple[float | None, str]], lines: Sequence[str]) -> str:
@@ -96,17 +96,17 @@ def power(by_term: Mapping[str, tuple[float | None, str]], lines: Sequence[str])
         [escape(name), escape(said), "" if own is None else f'<meter value="{own:.3f}"></meter>']
         for name, (own, said) in by_term.items()
     ]
-    return _section("Power", _paragraph(lines[0]), _rows(["term", "test", ""], cells), *map(_paragraph, lines[1:]))
+    return section("Power", paragraph(lines[0]), _rows(["term", "test", ""], cells), *map(paragraph, lines[1:]))
 
 
 def limits(activities: Sequence[Activity]) -> str:
     rows = [[in_words(activity), state_of(activity)] for activity in activities]
-    return _section("Limits", table(["use", "state"], rows)) if rows else ""
+    return section("Limits", table(["use", "state"], rows)) if rows else ""
 
 
 def run_sheet(sheet: pd.DataFrame) -> str:
-    return _section("Run sheet", table(list(sheet.columns), sheet.itertuples(index=False)))
+    return section("Run sheet", table(list(sheet.columns), sheet.itertuples(index=False)))
 
 
-def command(line: str) -> str:
-    return _section("The command", f"<pre>{escape(line)}</pre>")
+def command(line: str, title: str = "The command") -> str:
+    return section(title, f"<pre>{escape(line)}</pre>")

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from aopt.linalg.arrays import Array, Indices, Mask
 
-_BLUE, _GREY = "#0072B2", "#BBBBBB"
-_CURVE_COLOURS = (_BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, GREY = "#0072B2", "#BBBBBB"
+CURVE_COLOURS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+TRIANGLE = np.array([[0, 0], [1, 0], [0.5, math.sqrt(0.75)]])
 _MOST_PANELS = 8
 _MOST_TRIANGLES = 4
 _MOST_SHOWN_RUNS = 200
@@ -97,8 +98,8 @@ def draw(picture: Picture, spread: Spread | None, curves: Sequence[Curve] = ()) 
     if len(names) == 1:
         x, chosen = _positions(axes[0].xaxis, candidates[names[0]], settings[names[0]])
         totals = pd.Series(weights * (runs or 1)).groupby(chosen).sum()
-        axes[0].plot(np.unique(x), np.zeros(len(np.unique(x))), ".", color=_GREY)
-        axes[0].stem(totals.index, totals.to_numpy(), linefmt=_BLUE, basefmt=" ")
+        axes[0].plot(np.unique(x), np.zeros(len(np.unique(x))), ".", color=GREY)
+        axes[0].stem(totals.index, totals.to_numpy(), linefmt=BLUE, basefmt=" ")
         axes[0].set_ylabel("weight" if runs is None else "runs")
         picture.set_scale(axes[0], "x", names[0])
     if has_plots:
@@ -117,13 +118,13 @@ def draw(picture: Picture, spread: Spread | None, curves: Sequence[Curve] = ()) 
     return figure
 
 
-def _label(text: object, length: int) -> str:
-    label = str(text) if len(str(text)) <= length else f"{str(text)[: length // 2]}…{str(text)[1 - length // 2 :]}"
-    return label.replace("$", r"\$")
+def label(text: object, length: int) -> str:
+    short = str(text) if len(str(text)) <= length else f"{str(text)[: length // 2]}…{str(text)[1 - length // 2 :]}"
+    return short.replace("$", r"\$")
 
 
 def _positions(axis: XAxis | YAxis, offered: pd.Series, chosen: pd.Series) -> tuple[Array, Array]:
-    axis.set_label_text(_label(offered.name, 40))
+    axis.set_label_text(label(offered.name, 40))
     if offered.dtype == float:
         if offered.nunique() <= 7 and axis.get_scale() == "linear":
             axis.set_ticks(np.unique(offered), [f"{level:.4g}" for level in np.unique(offered)])
@@ -132,7 +133,7 @@ def _positions(axis: XAxis | YAxis, offered: pd.Series, chosen: pd.Series) -> tu
     slanted: dict[str, Any] = (
         {"rotation": 40, "ha": "right"} if isinstance(axis, XAxis) and sum(map(len, levels)) > 36 else {}
     )
-    axis.set_ticks(range(len(levels)), [_label(level, 16) for level in levels], fontsize=8, **slanted)
+    axis.set_ticks(range(len(levels)), [label(level, 16) for level in levels], fontsize=8, **slanted)
     return levels.get_indexer(offered), levels.get_indexer(chosen)
 
 
@@ -147,20 +148,19 @@ def _pair(panel: Axes, picture: Picture, names: list[str]) -> None:
 
 def _triangle(panel: Axes, picture: Picture, names: list[str]) -> None:
     """Draw three shares of a mixture in their triangle. The share of any further components is spread over them."""
-    corners = np.array([[0, 0], [1, 0], [0.5, math.sqrt(0.75)]])
     least = picture.candidates[names].min().to_numpy()
     total = picture.candidates[list(picture.mixture)].iloc[0].sum()
     room = total - picture.candidates[list(picture.mixture)].min().sum()
 
     def placed(values: pd.DataFrame) -> tuple[Array, Array]:
         shares = (values[names].to_numpy() - least) / room
-        x, y = ((shares + (1 - shares.sum(axis=1, keepdims=True)) / 3) @ corners).round(9).T
+        x, y = ((shares + (1 - shares.sum(axis=1, keepdims=True)) / 3) @ TRIANGLE).round(9).T
         return x, y
 
-    panel.fill(*corners.T, fill=False, edgecolor="black", linewidth=0.6, zorder=0)
+    panel.fill(*TRIANGLE.T, fill=False, edgecolor="black", linewidth=0.6, zorder=0)
     _points(panel, picture, placed(picture.candidates[names].drop_duplicates()), placed(picture.settings))
-    for corner, name, low, rise in zip(corners, names, least, (-0.11, -0.11, 0.07), strict=True):
-        panel.text(corner[0], corner[1] + rise, f"{_label(name, 14)} = {low + room:.3g}", ha="center", fontsize=9)
+    for corner, name, low, rise in zip(TRIANGLE, names, least, (-0.11, -0.11, 0.07), strict=True):
+        panel.text(corner[0], corner[1] + rise, f"{label(name, 14)} = {low + room:.3g}", ha="center", fontsize=9)
     panel.set(aspect="equal", xlim=(-0.2, 1.2), ylim=(-0.16, 1.0))
     panel.set_axis_off()
 
@@ -174,10 +174,10 @@ def _whole_plots(panel: Axes, picture: Picture) -> None:
     shades = ranks / np.maximum(ranks.max(axis=1, keepdims=True), 1)
     panel.imshow(shades[:, order], cmap="Blues", vmin=-0.15, vmax=1.1, aspect="auto", interpolation="none")
     edges = np.flatnonzero(np.diff(picture.plots[order], prepend=-1, append=-1))
-    panel.vlines(edges[1:-1] - 0.5, -0.5, len(names) - 0.5, color=_CURVE_COLOURS[1], linewidth=1.6)
+    panel.vlines(edges[1:-1] - 0.5, -0.5, len(names) - 0.5, color=CURVE_COLOURS[1], linewidth=1.6)
     every = math.ceil(len(edges) / 14)
     panel.set_xticks(((edges[:-1] + edges[1:] - 1) / 2)[::every], list(map(str, range(1, len(edges), every))))
-    panel.set_yticks(range(len(names)), [_label(name, 16) for name in names])
+    panel.set_yticks(range(len(names)), [label(name, 16) for name in names])
     panel.set_xlabel("whole plot; darker is a higher level")
 
 
@@ -185,12 +185,12 @@ def _points(panel: Axes, picture: Picture, offered: tuple[Array, Array], chosen:
     """Draw the candidates in grey, and the plan's settings in blue with the number of runs at each."""
     (x, y), (chosen_x, chosen_y) = offered, chosen
     weights, runs = picture.weights, picture.runs
-    panel.scatter(x, y, s=10, color=_GREY, linewidths=0, rasterized=len(x) > 2000)
+    panel.scatter(x, y, s=10, color=GREY, linewidths=0, rasterized=len(x) > 2000)
     totals = pd.Series(weights).groupby([chosen_x, chosen_y]).sum()
     crowded = len(totals) > 60
     sizes = (10 if crowded else 110) + (40 if crowded else 170) * totals.to_numpy() / totals.max()
     sizes *= min(1.0, (8 / max(len(set(chosen_x)), len(set(chosen_y)))) ** 2) ** (0 if crowded else 0.8)
-    panel.scatter(totals.index.get_level_values(0), totals.index.get_level_values(1), s=sizes, color=_BLUE)
+    panel.scatter(totals.index.get_level_values(0), totals.index.get_level_values(1), s=sizes, color=BLUE)
     for (across, up), total in () if crowded else totals.items():
         panel.text(
             across,
@@ -206,15 +206,15 @@ def _points(panel: Axes, picture: Picture, offered: tuple[Array, Array], chosen:
 
 
 def _responses(panel: Axes, curves: Sequence[Curve]) -> None:
-    for curve, colour in zip(curves, itertools.cycle(_CURVE_COLOURS)):
+    for curve, colour in zip(curves, itertools.cycle(CURVE_COLOURS)):
         low, middle, high = curve.deciles
-        panel.plot(curve.x, middle, color=colour, linewidth=1.2, label=_label(curve.label, 30))
+        panel.plot(curve.x, middle, color=colour, linewidth=1.2, label=label(curve.label, 30))
         panel.fill_between(curve.x, low, high, color=colour, alpha=0.15, linewidth=0)
         panel.plot(
             curve.x[curve.chosen], middle[curve.chosen], "o", color=colour, markeredgecolor="white", markersize=8
         )
     uncertain = any(np.ptp(curve.deciles, axis=0).any() for curve in curves)
-    panel.set(xlabel=_label(curves[0].name, 40), ylabel="response" + ", with 80% of the guesses" * uncertain)
+    panel.set(xlabel=label(curves[0].name, 40), ylabel="response" + ", with 80% of the guesses" * uncertain)
     if len(curves) > 1:
         panel.legend(frameon=False, fontsize=8)
 
@@ -223,7 +223,7 @@ def _variance(panel: Axes, spread: Spread) -> None:
     """Draw the fraction-of-design-space curve (Zahran, Anderson-Cook and Myers, J. Qual. Technol. 35, 2003)."""
     shares = np.linspace(0, 1, 401)
     curve = np.quantile(spread.variances, shares, weights=spread.weights, method="inverted_cdf")
-    panel.plot(100 * shares, curve, color=_BLUE)
+    panel.plot(100 * shares, curve, color=BLUE)
     if math.isfinite(mean := spread.mean or float(np.average(spread.variances, weights=spread.weights))):
         panel.axhline(mean, color="black", linestyle="--", linewidth=1, label=f"mean {mean:.3g}")
         panel.legend(loc="lower right", frameon=False)
@@ -248,6 +248,6 @@ def heat_map(matrix: Array, rows: Sequence[str], columns: Sequence[str], meaning
     image = panel.imshow(np.abs(matrix), cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
     for axis, names, rotation in ((panel.yaxis, rows, 0), (panel.xaxis, columns, 90)):
         shown = range(0, len(names), math.ceil(len(names) / _MOST_TICKS))
-        axis.set_ticks(shown, [_label(names[i], 26) for i in shown], fontsize=8, rotation=rotation)
+        axis.set_ticks(shown, [label(names[i], 26) for i in shown], fontsize=8, rotation=rotation)
     figure.colorbar(image, label=meaning, aspect=25)
     return figure

@@ -19,8 +19,9 @@ from aopt.sheets.writing import check_outputs, sheet_bytes, write_files
 from aopt.system.files import PathLike
 from aopt.tables.analysis.hypotheses import TermPower
 from aopt.tables.models.experiment import Experiment
+from aopt.tables.names import unused_name
 from aopt.tables.reports import power_words, summary, understanding
-from aopt.tables.reports.commands import command_line
+from aopt.tables.reports.commands import command_line, fit_command
 from aopt.tables.reports.doubts import warn_of_doubts
 from aopt.tables.reports.findings import Findings
 
@@ -50,6 +51,7 @@ class Result:
     runs: int | None
     _findings: Findings = field(repr=False)
     _command: str = field(repr=False)
+    _arguments: Mapping[str, Any] = field(repr=False)
     _cells: pd.DataFrame = field(repr=False)
 
     @classmethod
@@ -59,7 +61,14 @@ class Result:
         outcome = findings.outcome
         numbers: dict[str, Any] = {"value": outcome.value, "lower_bound": outcome.lower_bound, "runs": findings.runs}
         typed = with_numbers(replace(findings.source, cells=sheet))
-        return cls(sheet=typed, **numbers, _cells=sheet, _findings=findings, _command=command_line(command, arguments))
+        return cls(
+            sheet=typed,
+            **numbers,
+            _cells=sheet,
+            _findings=findings,
+            _command=command_line(command, arguments),
+            _arguments=arguments,
+        )
 
     @property
     def _experiment(self) -> Experiment:
@@ -129,9 +138,19 @@ class Result:
         """Given a `power`, this has the least effect of each term that the plan detects with that power."""
         return dict(power_words.facts(self._findings).get("least_effect", {}))
 
-    def summary(self) -> str:
-        """Return the plan's quality in plain words, and how the table and the formula were understood."""
-        return "\n".join(summary.lines(self._findings))
+    def summary(self, sheet: PathLike | None = None) -> str:
+        """Return the plan's quality in plain words, how the request was understood, and how to analyse this `sheet`."""
+        return "\n".join([*summary.lines(self._findings), *self._afterwards(sheet)])
+
+    def _afterwards(self, sheet: PathLike | None) -> list[str]:
+        experiment = self._experiment
+        if self.runs is None or "plan" in self._arguments:
+            return []
+        if experiment.guess is not None and self._findings.task.grouping.ratios:
+            return ["Afterwards, this needs a generalised or nonlinear mixed model, which aopt fit does not offer."]
+        command = fit_command(experiment, self._arguments, str(sheet or "SHEET"))
+        response = experiment.model.formula.left.strip() or unused_name("y", experiment.model.table)
+        return [f"Afterwards, add the results to the sheet as {response}, and run:", f"  {command}"]
 
     def report(self) -> str:
         """Return one self-contained HTML page on the plan."""
@@ -158,16 +177,16 @@ class Result:
             "outside": findings.outside,
             "optimal": self.optimal,
             "limits": [
-                {key: _finite(getattr(activity, key)) for key in _LIMIT_KEYS} for activity in findings.activities
+                {key: finite(getattr(activity, key)) for key in _LIMIT_KEYS} for activity in findings.activities
             ],
             "efficiencies": self.efficiencies,
-            "max_prediction_variance": _finite(self.prediction_variance.max()) if findings.variances[1] else None,
+            "max_prediction_variance": finite(self.prediction_variance.max()) if findings.variances[1] else None,
             "notes": understanding.notes(findings),
             "aliased": experiment.aliases,
             **dict(zip(("error_df", "pure_error_df"), findings.degrees or (None, None), strict=True)),
             "largest_alias": findings.aliasing and findings.aliasing.largest,
-            **_finite(findings.facts),
-            **_finite(power_words.facts(findings)),
+            **finite(findings.facts),
+            **finite(power_words.facts(findings)),
             "columns": list(self.sheet.columns),
             "sheet": list(map(list, zip(*converted(self.cells, _json_cell), strict=True))),
         }
@@ -184,11 +203,7 @@ class Result:
         if sheet is not None:
             contents[Path(sheet)] = sheet_bytes(self.cells, Path(sheet).suffix.lower(), self._findings.source)
         if plot is not None:
-            picture = io.BytesIO()
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph")
-                self.figure().savefig(picture, format=Path(plot).suffix[1:].lower(), dpi=130)
-            contents[Path(plot)] = picture.getvalue()
+            contents[Path(plot)] = figure_bytes(self.figure(), plot)
         if report is not None:
             contents[Path(report)] = self.report().encode(errors="replace")
         write_files(contents)
@@ -200,12 +215,23 @@ class Result:
         return plan_figure(self._findings, with_variance=True)
 
 
-def _finite(entry: Any) -> Any:
+def figure_bytes(figure: Any, path: PathLike) -> bytes:
+    """Return a figure in the format that the name of its file asks for."""
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
+    return picture.getvalue()
+
+
+def finite(entry: Any) -> Any:
     """Replace infinity, which JSON lacks, by None."""
     if isinstance(entry, dict):
-        return {key: _finite(each) for key, each in entry.items()}
+        return {key: finite(each) for key, each in entry.items()}
+    if isinstance(entry, tuple):
+        return list(map(finite, entry))
     plain = entry.item() if isinstance(entry, np.generic) else entry
-    return None if isinstance(plain, float) and math.isinf(plain) else plain
+    return None if isinstance(plain, float) and not math.isfinite(plain) else plain
 
 
 def _json_cell(cell: Any) -> str | int | float:

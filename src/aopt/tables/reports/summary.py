@@ -188,9 +188,7 @@ def remarks(findings: Findings) -> list[str]:
             f"The ratio of the variance of {random['column']} to a run's is taken as {random['variance_ratio']:g}. "
             f"Its own degrees of freedom are {degrees['between']}."
         )
-    if lines and experiment.guess is None:
-        lines.append(f"Afterwards, fit the mixed model {facts['random_effect']['model']}, by REML.")
-    elif lines:
+    if lines and experiment.guess is not None:
         lines.append(
             "The random effects are added to the predictor, and the value linearises the model where they are 0."
         )

@@ -24,6 +24,13 @@ def expressions_of(task: Task) -> Iterator[tuple[Expression, ast.expr]]:
     yield from ((total.expression, summand.node) for total in task.limits.totals for summand in total.summands)
 
 
+def comparisons(tree: ast.expr) -> Iterator[ast.Compare]:
+    """Give each comparison of two values in an expression. A chain such as `a < b < c` has two."""
+    for node in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
+        pairs = itertools.pairwise([node.left, *node.comparators])
+        yield from (ast.Compare(left, [op], [right]) for (left, right), op in zip(pairs, node.ops, strict=True))
+
+
 class Margins:
     """The margins of some runs whose named factors move. A setting is `held` if an equality depends on it."""
 
@@ -36,11 +43,8 @@ class Margins:
         self.held: Mask = np.zeros((len(runs), len(names)), dtype=bool)
         for expression, tree in expressions_of(task):
             self._start[expression] = cell_values(runs.table, task.experiment.candidates, expression.columns, "")
-            for node in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
-                for (left, right), relation in zip(
-                    itertools.pairwise([node.left, *node.comparators]), node.ops, strict=True
-                ):
-                    self._add(expression, ast.Compare(left, [relation], [right]))
+            for comparison in comparisons(tree):
+                self._add(expression, comparison)
 
     def _add(self, expression: Expression, comparison: ast.Compare) -> None:
         named = {expression.names.get(node.id) for node in ast.walk(comparison) if isinstance(node, ast.Name)}

@@ -1,0 +1,222 @@
+"""Generalised linear and nonlinear models, fitted by least squares on their deviance residuals.
+
+A run with the response y, the mean m and n trials has the deviance residual `r = sign(y - m) sqrt(n d(y, m))`, and the
+sum of the squares is least where the likelihood is greatest. For a normal response r is `y - m`.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from aopt.errors import InputError, listing, warn
+from aopt.linalg.arrays import Array, sample_rows
+from aopt.linalg.passes import column_scales
+from aopt.tables.analysis.f_tests import p_value
+from aopt.tables.analysis.strata import covariance_roots
+from aopt.tables.fitting.estimates import Solution
+from aopt.tables.fitting.linear import noise_doubt
+from aopt.tables.fitting.measurements import Measurements
+from aopt.tables.guesses.families import has_known_noise
+from aopt.tables.models.basis import Basis
+from aopt.tables.models.nonlinear import NonlinearModel
+
+_MOST_STEPS = 1500
+_RESTARTS = 8
+_RESTART_STEPS = 60
+_RESTART_RUNS = 2000
+_CONVERGED = 1e-3  # A further step must be below this share of a standard error.
+_CERTAIN = 1e-9  # A fitted mean so near its bound has run off towards it.
+_OVERDISPERSED = 0.01  # This is the level of the test for overdispersion.
+
+
+def unit_deviances(family: str, y: Array, means: Array) -> Array:
+    """Return d(y, m), twice the log-likelihood that each run loses by having this mean instead of its own response."""
+    from scipy.special import kl_div
+
+    if family == "normal":
+        return (y - means) ** 2
+    if family == "gamma":
+        return np.asarray(2 * kl_div(1.0, y / means))
+    return np.asarray(2 * (kl_div(y, means) + (kl_div(1 - y, 1 - means) if family == "binomial" else 0.0)))
+
+
+def variances(family: str, means: Array) -> Array:
+    """Return the variance of one trial with each of these means, over the dispersion."""
+    return {"binomial": means * (1 - means), "poisson": means, "gamma": means**2}.get(family, np.ones_like(means))
+
+
+def deviance_residuals(data: Measurements, predictor: Array) -> Array:
+    with np.errstate(all="ignore"):
+        means = data.family.mean(predictor)
+        sizes = np.sqrt(data.trials * np.maximum(unit_deviances(data.family.name, data.y, means), 0))
+        return np.asarray(np.sign(data.y - means) * sizes)
+
+
+@dataclass(frozen=True)
+class Deviance:
+    """The deviance of the runs. `predictor` takes the parameters to the runs' predictors and to their gradients."""
+
+    data: Measurements
+    predictor: Callable[[Array], tuple[Array, Array]]
+
+    def residuals(self, parameters: Array) -> Array:
+        try:
+            return deviance_residuals(self.data, self.predictor(parameters)[0])
+        except InputError:  # The model is undefined there, so the step is cut back.
+            return np.full(len(self.data.y), np.inf)
+
+    def __call__(self, parameters: Array) -> float:
+        with np.errstate(over="ignore"):
+            total = float(np.sum(self.residuals(parameters) ** 2))
+        return total if total < math.inf else math.inf
+
+    def linearised(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """Return the predictors, the Pearson residuals, and the rows whose Gram matrix is the information."""
+        data = self.data
+        predictors, gradients = self.predictor(parameters)
+        with np.errstate(all="ignore"):
+            means = data.family.mean(predictors)
+            pearson = (data.y - means) * np.sqrt(data.trials / variances(data.family.name, means))
+            roots = np.sqrt(data.trials) * np.exp(data.family.log_root(predictors))
+        return (
+            predictors,
+            np.nan_to_num(pearson, posinf=0, neginf=0),
+            np.nan_to_num(roots, posinf=0)[:, None] * gradients,
+        )
+
+    def _jacobian(self, parameters: Array) -> Array:
+        """Return the derivatives of r. They are those of the information's rows, times `-pearson / r`."""
+        predictors, pearson, rows = self.linearised(parameters)
+        residuals = deviance_residuals(self.data, predictors)
+        return -rows * np.divide(pearson, residuals, out=np.ones(len(rows)), where=np.abs(residuals) > 1e-6)[:, None]
+
+    def minimised(self, start: Array, steps: int = _MOST_STEPS) -> Array:
+        from scipy.optimize import least_squares
+
+        with np.errstate(all="ignore"):
+            tolerances = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None}
+            found = least_squares(self.residuals, start, self._jacobian, x_scale="jac", max_nfev=steps, **tolerances)
+        return np.asarray(found.x)
+
+
+class Likelihood:
+    """The likelihood of some measurements. A formula's parameters are coordinates in a well-scaled basis."""
+
+    def __init__(self, data: Measurements) -> None:
+        self._data = data
+        self._model = data.model
+        self._is_nonlinear = isinstance(data.model, NonlinearModel)
+        self.deviance = self._on(np.arange(len(data.y)))
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return Basis.of(self._model.matrix, self._model.matrix[:0], column_scales(self._model.matrix))
+
+    def _on(self, runs: np.ndarray) -> Deviance:
+        """Return the deviance of some of the runs."""
+        data = replace(self._data, y=self._data.y[runs], trials=self._data.trials[runs])
+        if not self._is_nonlinear:
+            X = self._basis(self._model.matrix[runs])
+            return Deviance(data, lambda parameters: (X @ parameters, X))
+        predictor = self._model.predictor(self._model.values.iloc[runs])
+        latest: dict[bytes, tuple[Array, Array]] = {}
+
+        def at(parameters: Array) -> tuple[Array, Array]:
+            if (key := parameters.tobytes()) not in latest:
+                values, gradients = predictor(parameters[None])
+                latest.clear()
+                latest[key] = (values[0], gradients[0])
+            return latest[key]
+
+        return Deviance(data, at)
+
+    def _start(self) -> Array:
+        """Return the guess, or for a formula the parameters that give every run about the overall mean."""
+        if isinstance(self._model, NonlinearModel):
+            return self._model.guess.typical
+        data = self._data
+        mean = (data.trials @ data.y + 0.5 * (data.family.name != "gamma")) / (data.trials.sum() + 1)
+        levels = np.linspace(-30, 3, 331)
+        level = {"identity": mean, "log": math.log(mean)}.get(data.family.link)
+        level = levels[np.abs(data.family.mean(levels) - mean).argmin()] if level is None else level
+        return np.linalg.lstsq(self._basis(self._model.matrix), np.full(len(data.y), level))[0]
+
+    def solution(self) -> Solution:
+        data = self._data
+        start = self._start()
+        if self.deviance(start) == math.inf:
+            remedy = "change --guess" if self._is_nonlinear else "give the model an intercept, or use another link"
+            raise InputError(f"at its start the model has a mean that {data.family.name} results cannot have; {remedy}")
+        parameters = self.deviance.minimised(start)
+        doubt = ""
+        if self._is_nonlinear and (better := self._better_than(parameters, start)) is not None:
+            parameters = better
+            guess = ",".join(f"{name}={value:.6g}" for name, value in zip(self._model.names, better, strict=True))
+            doubt = f"the fit depends on its start: another start fits better than yours, so try --guess {guess}"
+        predictors, pearson, rows = self.deviance.linearised(parameters)
+        is_informing = ~self._has_run_off(predictors)
+        known = self._known(rows, is_informing)
+        root = covariance_roots(rows * is_informing[:, None])[0] if is_informing.any() else np.zeros((len(start), 1))
+        degrees = float(len(rows) - np.linalg.matrix_rank(rows / column_scales(rows)))
+        dispersion = float(pearson @ pearson) / degrees if degrees else math.nan
+        if has_known_noise(data.family.name):
+            dispersion, degrees = self._dispersion(dispersion, degrees)
+        elif not doubt:
+            doubt = noise_doubt(data.y - data.family.mean(predictors), data.y, degrees)
+        step = np.linalg.norm((rows @ root).T @ pearson)
+        # Rounding in the model's values leaves a step too, which matters only where the noise is as small as that.
+        rounding = 1e-13 * np.linalg.norm(data.y) * (data.family.name == "normal")
+        if not doubt and step > _CONVERGED * math.sqrt(dispersion) + rounding:
+            advice = "start from another --guess, or simplify the model" if self._is_nonlinear else "try another link"
+            doubt = f"the fit did not converge, or its best mean lies at a bound; {advice}"
+        if not doubt and self._is_nonlinear and known.span.null.size:
+            doubt = (
+                f"the fit failed: at its end the runs cannot tell the parameters apart "
+                f"({listing(known.aliases(self._model.names), 4, '; ')}); change --guess, or simplify the model"
+            )
+        coordinates: Callable[[Array], Array] = np.asarray if self._is_nonlinear else self._basis
+        return Solution(coordinates, parameters, root, known, dispersion, degrees, predictors, rows, doubt=doubt)
+
+    def _better_than(self, found: Array, start: Array) -> Array | None:
+        """Return clearly better parameters, if any of a few seeded starts around these two leads to some."""
+        sample = self._on(sample_rows(len(self._data.y), _RESTART_RUNS))
+        generator = np.random.default_rng(0)
+        spread = np.exp(generator.standard_normal((_RESTARTS, len(start))) * np.linspace(0.5, 3, _RESTARTS)[:, None])
+        starts = spread * np.where(np.arange(_RESTARTS)[:, None] % 4 == 1, found, start)
+        ends = [sample.minimised(own, _RESTART_STEPS) for own in starts if sample(own) < math.inf]
+        best = min(ends, key=self.deviance, default=found)
+        least = self.deviance(found) * (1 - 1e-4) - 1e-20 * float(self._data.y @ self._data.y)
+        return self.deviance.minimised(best) if self.deviance(best) < least else None
+
+    def _has_run_off(self, predictors: Array) -> Array:
+        """Tell which runs have a fitted mean of 0, or a probability of 1. They then say nothing about its size."""
+        family = self._data.family
+        is_bounded = has_known_noise(family.name) and family.link != "identity"
+        return (variances(family.name, family.mean(predictors)) < _CERTAIN) & is_bounded
+
+    def _known(self, rows: Array, is_informing: Array) -> Basis:
+        """Return the span of what the informing runs determine. Warn if the runs that ran off leave it smaller."""
+        matrix = rows if self._is_nonlinear else self._model.matrix
+        known = Basis.of(matrix * is_informing[:, None], matrix[:0], column_scales(matrix))
+        if not self._is_nonlinear and len(known.span.basic) < len(self._basis.span.basic):
+            units = zip(self._model.names, np.eye(matrix.shape[1])[:, None], strict=True)
+            lost = [name for name, unit in units if self._basis.estimates(unit) and not known.estimates(unit)]
+            warn(
+                f"separation: the model predicts {np.sum(~is_informing):,} of the results with certainty, so "
+                f"{listing(lost, 6)} would be infinite and cannot be estimated; add runs where the outcome is in doubt"
+            )
+        return known
+
+    def _dispersion(self, pearson: float, degrees: float) -> tuple[float, float]:
+        """Return the dispersion to use, and its degrees of freedom. It is 1, unless the results clearly vary more."""
+        is_testable = degrees > 0 and (self._data.family.name == "poisson" or self._data.trials.max() > 1)
+        if not is_testable or pearson < 1.2 or p_value(int(degrees), math.inf, pearson) > _OVERDISPERSED:
+            return 1.0, math.inf
+        warn(
+            f"overdispersion: the results vary {pearson:.3g} times as much as {self._data.family.name} ones would, so "
+            "the intervals and tests are widened by that; the model may lack a term, or the runs may not be independent"
+        )
+        return pearson, degrees

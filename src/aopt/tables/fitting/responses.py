@@ -1,0 +1,90 @@
+"""The left-hand side of a formula, read from a table: measurements, or successes out of trials."""
+
+import ast
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from aopt.errors import InputError
+from aopt.linalg.arrays import Array, Mask
+from aopt.sheets.columns import Column
+from aopt.sheets.spelling import TRUTH
+from aopt.sheets.table import Table, cell_text
+from aopt.sheets.values import read_numbers, unique_cells
+from aopt.tables.expressions import Expression
+from aopt.tables.guesses.arithmetic import FUNCTIONS, Arithmetic
+from aopt.tables.names import split_list
+
+_EXAMPLE = "a column, or arithmetic such as log(yield)"
+_EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
+_ANSWERS = {word: float(truth) for word, truth in TRUTH.items()} | {"yes": 1.0, "no": 0.0}
+
+
+class Responses(NamedTuple):
+    """Each row's response `y`, which is NaN if it is empty.
+
+    A binomial one is the share of successes in its `trials`.
+    """
+
+    y: Array
+    trials: Array
+
+
+def read_responses(left: str, table: Table, family: str) -> Responses:
+    """Evaluate the left-hand side. A binomial one may be `successes / trials` or `cbind(successes, failures)`."""
+    pair = re.fullmatch(r"\s*cbind\((.*)\)\s*", left)
+    if pair and (family != "binomial" or len(split_list(pair[1])) != 2):
+        raise InputError(
+            "cbind(successes, failures) needs two counts and --family binomial; fit one response at a time"
+        )
+    if pair:
+        successes, failures = split_list(pair[1])
+        left = f"({successes}) / (({successes}) + ({failures}))"
+    expression = Expression(
+        left.strip(), table, lambda name: Column(name, "number"), "the response", FUNCTIONS, _EXAMPLE
+    )
+    columns = {name: _numbers(table, name, family) for name in expression.columns}
+    if not columns:
+        raise InputError(f"the response {left.strip()!r} names no column of {table.source}")
+    is_given = ~np.isnan(list(columns.values())).any(axis=0)
+    y = Arithmetic(expression, [])(columns, len(table), np.zeros((1, 0)))[0][0]
+    trials = np.ones(len(table))
+    tree = expression.tree
+    if family == "binomial" and isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Div):
+        trials = np.broadcast_to(expression.numbers(columns, tree.right), len(table))
+    for is_wrong, need in _faults(y, trials, family):
+        for row in np.flatnonzero(is_given & is_wrong)[:1]:
+            cells = " and ".join(f"{name} = {cell_text(table.column(name).iloc[row])}" for name in columns)
+            raise InputError(f"{table.source}, row {table.lines[row]}: with {cells}, the response is not {need}")
+    return Responses(np.where(is_given, y, np.nan), trials)
+
+
+def _faults(y: Array, trials: Array, family: str) -> list[tuple[Mask, str]]:
+    """Return the rules that responses of this family must keep, each as the rows that break it and what it asks."""
+    faults = [(~np.isfinite(y), "a finite number")]
+    with np.errstate(invalid="ignore"):
+        is_count = (np.abs(y * trials - np.rint(y * trials)) < 1e-6) & (y >= 0)
+    if family == "binomial":
+        need = "0 or 1, or successes out of whole trials; write those as in 'cured / treated ~ dose'"
+        faults.append((~is_count | (y > 1) | (trials != np.rint(trials)) | (trials < 1), need))
+    if family == "poisson":
+        faults.append((~is_count, "a count, as --family poisson needs"))
+    if family == "gamma":
+        faults.append((y <= 0, "above zero, as --family gamma needs"))
+    return faults
+
+
+def _numbers(table: Table, name: str, family: str) -> Array:
+    """Read a column of results. Only an empty cell or NA is missing, since a note such as "n.d." is itself a result."""
+    codes, cells = unique_cells(table.column(name))
+    texts = [cell_text(cell).casefold() for cell in cells]
+    if family == "binomial" and set(texts) <= _EMPTY | set(_ANSWERS):
+        return np.array([_ANSWERS.get(text, np.nan) for text in texts])[codes]
+    advice = ", or empty the cell if the run gave no result"
+    numbers = read_numbers(table, name, advice)
+    for row in np.flatnonzero(np.isnan(numbers) & np.array([text not in _EMPTY for text in texts])[codes])[:1]:
+        raise InputError(
+            f"{table.locate(row, name)}: {cell_text(cells[codes[row]])!r} is not a number; correct it{advice}"
+        )
+    return numbers

@@ -1,0 +1,130 @@
+"""The result of `fit`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from aopt.errors import InputError
+from aopt.sheets.reading import Source
+from aopt.sheets.writing import check_outputs, sheet_bytes, write_files
+from aopt.system.files import PathLike
+from aopt.tables.fitting import words
+from aopt.tables.fitting.analysis import Analysis
+from aopt.tables.inputs import Inputs
+from aopt.tables.models.outside import read_runs
+from aopt.tables.reports.result import figure_bytes, finite
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A fitted model: its estimates and tests, its predictions, and any best setting.
+
+    A number that the runs cannot support is NaN in the tables, and None in `to_dict()`. `warnings` says why.
+    """
+
+    warnings: list[str]
+    _analysis: Analysis = field(repr=False)
+    _inputs: Inputs = field(repr=False)
+    _command: str = field(repr=False)
+    _next_command: Callable[[str | None], str] = field(repr=False)
+    _draws: Callable[[], pd.DataFrame] = field(repr=False)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """This table has each coefficient's `estimate`, `std_error`, `df`, `p_value`, `low` and `high`."""
+        found = self._analysis.coefficients
+        return pd.DataFrame([own.as_dict() for own in found.values()], list(found), dtype=float)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """This table has each term's `statistic`, its pair of `df`, and its `p_value`."""
+        found = self._analysis.effects
+        return pd.DataFrame([effect.test for effect in found.values()], list(found), ["statistic", "df", "p_value"])
+
+    @property
+    def noise_var(self) -> float | None:
+        """This is the variance of a run, or for a `family` its dispersion."""
+        solution = self._analysis.solution
+        return None if solution.doubt else float(solution.dispersion)
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """Given a goal, this has the best `setting`, its `prediction`, and `low` and `high` for one new run there."""
+        if (best := self._analysis.best) is None:
+            return None
+        return {name: getattr(best, name) for name in ("setting", "prediction", "low", "high", "edges")}
+
+    def predict(self, table: Source) -> pd.DataFrame:
+        """Return the mean response at each row of a table as `prediction`, with its interval from `low` to `high`."""
+        data = self._analysis.data
+        given = self._inputs.generated(table, "table") if isinstance(table, pd.DataFrame) else table
+        given = self._inputs.read(given, "table", known=lambda row: row.columns)
+        runs = read_runs(self._inputs, given, "table", data.candidates)
+        if len(runs) < len(given):
+            raise InputError(f"{given.source} has rows with no value in a column of the model; fill them in")
+        data.model.rows(runs.table, runs.values)  # This names any cell at fault.
+        predictions = self._analysis.predictions.with_intervals(runs.values)
+        return predictions.set_axis(table.index) if isinstance(table, pd.DataFrame) else predictions
+
+    def draws(self) -> pd.DataFrame:
+        """Return seeded draws of the parameters, which `design` takes as its `guess`."""
+        return self._draws()
+
+    def summary(self, draws: PathLike | None = None) -> str:
+        """Return the answer in plain words, and the command that plans the next batch, with this file of `draws`."""
+        command = self._next_command(None if draws is None else str(draws))
+        return "\n".join(
+            [*words.lines(self._analysis), "To plan a further batch, choose its --runs in:", f"  {command}"]
+        )
+
+    def report(self, draws: PathLike | None = None) -> str:
+        """Return one self-contained HTML page on the fit."""
+        from aopt.tables.fitting.pictures import report
+
+        commands = [self._command, self._next_command(None if draws is None else str(draws))]
+        return report(self._analysis, self.warnings, commands)
+
+    def figure(self) -> Any:
+        """Return a Matplotlib figure of the effects, the fitted response and the residuals."""
+        from aopt.tables.fitting.pictures import figure
+
+        return figure(self._analysis)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        analysis = self._analysis
+        ratios = analysis.solution.ratios
+        return dict(
+            finite(
+                {
+                    "format_version": 1,
+                    "runs": len(analysis.data.y),
+                    "left_out": analysis.data.left_out,
+                    "coefficients": {name: own.as_dict() for name, own in analysis.coefficients.items()},
+                    "tests": {name: effect.test.as_dict() for name, effect in analysis.effects.items()},
+                    "noise_var": self.noise_var,
+                    "variance_ratio": next(iter(ratios.values())) if len(ratios) == 1 else ratios or None,
+                    "lack_of_fit": analysis.lack_of_fit and analysis.lack_of_fit.as_dict(),
+                    "best": self.best,
+                    "warnings": self.warnings,
+                }
+            )
+        )
+
+    def save(
+        self, draws: PathLike | None = None, *, plot: PathLike | None = None, report: PathLike | None = None
+    ) -> None:
+        """Write the draws (.csv, .tsv or .xlsx), the plot (.png, .pdf or .svg) and the report (.html), as asked."""
+        check_outputs(draws, plot, self._inputs.sources, report)
+        contents = {}
+        if draws is not None:
+            style = self._analysis.data.batches[0].table
+            contents[Path(draws)] = sheet_bytes(self.draws(), Path(draws).suffix.lower(), style)
+        if plot is not None:
+            contents[Path(plot)] = figure_bytes(self.figure(), plot)
+        if report is not None:
+            contents[Path(report)] = self.report(draws).encode(errors="replace")
+        write_files(contents)

@@ -1,0 +1,172 @@
+"""A fit in plain words."""
+
+import math
+
+import numpy as np
+
+from aopt.errors import counted, listing
+from aopt.sheets.table import cell_text
+from aopt.tables.fitting.analysis import Analysis
+from aopt.tables.fitting.effects import Change
+from aopt.tables.fitting.estimates import Interval
+from aopt.tables.guesses.families import has_known_noise
+
+_SCALES = {
+    "logit": "the log odds",
+    "log": "the logarithm of the mean",
+    "probit": "the probit",
+    "cloglog": "the cloglog",
+}
+_RATIOS = {"logit": "odds", "log": "mean"}
+COEFFICIENT_HEADER = ["coefficient", "estimate", "std. error", "low", "high", "p"]
+
+
+def _number(value: float | None, digits: int = 4) -> str:
+    return "-" if value is None else f"{float(f'{value:.{digits}g}') + 0.0:.12g}"
+
+
+def _p(value: float) -> str:
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
+
+
+def _with_ends(interval: Interval) -> str:
+    """Write an estimate and its interval, to the digits that the standard error gives meaning to."""
+    if interval.estimate is None or not interval.std_error:
+        return _number(interval.estimate)
+    decimals = 2 - math.floor(math.log10(interval.std_error))
+    estimate, low, high = (_number(round(own or 0.0, decimals), 12) for own in (interval.estimate, *interval[-2:]))
+    return f"{estimate} ({low} to {high})"
+
+
+def confidence(analysis: Analysis) -> str:
+    return f"{100 * (1 - analysis.alpha):g}%"
+
+
+def headline(analysis: Analysis) -> list[str]:
+    data = analysis.data
+    method = "REML" if data.groups else "least squares" if data.family.name == "normal" else "maximum likelihood"
+    groups = "".join(f", with {labels.max() + 1:,} random groups of {term}" for term, labels in data.groups.items())
+    lines = [f"Fitted {data.response} on {counted(len(data.y), 'run')} by {method}{groups}."]
+    if data.family.name != "normal":
+        lines.append(f"The response is {data.family.words}.")
+    if data.left_out:
+        lines.append(f"Left out, for want of a result or a setting: {counted(data.left_out, 'run')}.")
+    if analysis.solution.doubt:
+        lines.append(f"Do not rely on these estimates: {analysis.solution.doubt}.")
+    return lines
+
+
+def _change(change: Change, link: str) -> str:
+    words = change.meaning.format(_with_ends(change.interval))
+    if link in _RATIOS and change.interval.estimate is not None:
+        words += f", a factor of {_number(math.exp(min(change.interval.estimate, 700)), 3)} in the {_RATIOS[link]}"
+    return words
+
+
+def effect_lines(analysis: Analysis) -> list[str]:
+    """Sort the terms by whether they are shown to matter. Lines on single terms are indented."""
+    link = analysis.data.family.link
+    if analysis.is_nonlinear:
+        parameters = (f"  {name}: {_with_ends(own)}" for name, own in analysis.coefficients.items())
+        return [
+            f"The parameters{f', with {confidence(analysis)} intervals' * (not analysis.solution.doubt)}:",
+            *parameters,
+        ]
+    scale = _SCALES.get(link, analysis.data.response)
+    headings = {
+        True: f"Terms that matter at the level {analysis.alpha:g}, as changes in {scale} with {confidence(analysis)} intervals:",
+        False: f"Terms that are not shown to matter, though any change in {scale} within the interval is possible:",
+        None: "Terms that cannot be tested:",
+    }
+    found: dict[bool | None, list[str]] = {kind: [] for kind in headings}
+    for name, effect in sorted(analysis.effects.items(), key=lambda item: item[1].test.p_value or 0.0):
+        p = effect.test.p_value
+        changes = "; ".join(_change(own, link) for own in effect.changes if own.interval.estimate is not None)
+        line = f"  {name}{'' if p is None else f' ({_p(p)})'}{f': {changes}' * bool(changes)}"
+        found[None if p is None else p < analysis.alpha].append(line)
+    lines = [line for kind, own in found.items() if own for line in (headings[kind], *own)]
+    if any(":" in name for name in analysis.effects):
+        lines.append("A factor that is also in a product has its change stated at the middle of the other factors.")
+    return lines
+
+
+def noise_lines(analysis: Analysis) -> list[str]:
+    solution = analysis.solution
+    family = analysis.data.family.name
+    lines = []
+    deviation = math.sqrt(solution.dispersion)
+    if solution.doubt or (has_known_noise(family) and solution.degrees == math.inf):
+        pass
+    elif solution.ratios:
+        between = (f"{_number(deviation * math.sqrt(own), 3)} for {term}" for term, own in solution.ratios.items())
+        lines.append(
+            f"The noise has a standard deviation of {_number(deviation, 3)} for a run, and {listing(between)}."
+        )
+        lines.append("The intervals and tests use Satterthwaite's degrees of freedom.")
+    else:
+        size = {
+            "normal": f"The noise has a standard deviation of {_number(deviation, 3)}",
+            "gamma": f"The noise has a standard deviation of {_number(100 * deviation, 3)}% of the mean",
+        }.get(family, f"The results vary {_number(solution.dispersion, 3)} times as much as {family} ones would")
+        lines.append(f"{size}, on {counted(int(solution.degrees), 'degree')} of freedom.")
+    test = analysis.lack_of_fit
+    if test is None or test.p_value is None:
+        return [*lines, "Lack of fit cannot be tested: that needs replicates, and more settings than parameters."]
+    if test.p_value < analysis.alpha:
+        return [*lines, f"The model lacks fit ({_p(test.p_value)}), so its predictions and intervals are not reliable."]
+    return [*lines, f"There is no sign of lack of fit ({_p(test.p_value)})."]
+
+
+def best_lines(analysis: Analysis) -> list[str]:
+    if (best := analysis.best) is None:
+        return []
+    data = analysis.data
+    target = best.goal.target
+    kind = "closest to the target" if math.isfinite(target) else "highest" if target > 0 else "lowest"
+    cells = (f"{name} = {own if isinstance(own, str) else _number(own, 5)}" for name, own in best.setting.items())
+    lines = [
+        f"The predicted {data.response} is {kind} at {', '.join(cells) or 'any setting'}: "
+        f"{_number(best.prediction, 5)}."
+    ]
+    if best.low is not None:
+        subject = "The probability there is" if data.family.name == "binomial" else "A confirming run there should give"
+        lines.append(f"{subject} {_number(best.low, 5)} to {_number(best.high, 5)} ({confidence(analysis)}).")
+    is_met = math.isfinite(target) and abs(best.prediction - target) <= 1e-5 * (np.ptp(data.y) or 1.0)
+    if math.isfinite(target):
+        lines.append(
+            "Other settings may meet the target too." if is_met else f"No setting found reaches {cell_text(target)}."
+        )
+    if best.edges and not is_met:
+        lines.append(
+            f"That is on the edge of the region, in {listing(best.edges)}; a better setting may lie beyond it."
+        )
+    values = data.model.values.select_dtypes(float)
+    if outside := [name for name, own in values.items() if not own.min() <= best.setting[str(name)] <= own.max()]:
+        lines.append(f"It lies outside the runs' range of {listing(outside)}, where the model has not been checked.")
+    tests = [effect.test.p_value for effect in analysis.effects.values()]
+    if not analysis.is_nonlinear and not any(p is not None and p < analysis.alpha for p in tests):
+        lines.append("No term is shown to matter, so this setting may be no better than any other.")
+    return lines
+
+
+def coefficient_rows(analysis: Analysis) -> list[list[str]]:
+    return [
+        [name, _number(own.estimate, 6), *map(_number, (own.std_error, own.low, own.high)), _number(own.p_value, 2)]
+        for name, own in analysis.coefficients.items()
+    ]
+
+
+def coefficient_note(analysis: Analysis) -> str:
+    is_coded = any("coded(" in factor.code for term in analysis.data.model.terms for factor in term)
+    return "The coefficients" + ", where quad() and coded() run from -1 to 1 over the runs" * is_coded + ":"
+
+
+def lines(analysis: Analysis) -> list[str]:
+    """Return the whole summary."""
+    found = [*headline(analysis), *effect_lines(analysis), *noise_lines(analysis), *best_lines(analysis)]
+    if analysis.is_nonlinear:
+        return found
+    rows = [COEFFICIENT_HEADER, *coefficient_rows(analysis)]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    table = ("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
+    return [*found, coefficient_note(analysis), *table]
