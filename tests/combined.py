@@ -197,6 +197,8 @@ def check(seed):
     """Return how the case ended. An untrue answer fails an assertion."""
     case = Case(seed)
     model, options = case.request()
+    if "prove" in case.has:  # On the fine grid of a continuous factor, a whole proof can take hours.
+        options["time_limit"] = 1.0
     with surroundings(case):
         try:
             result = design(None, model, runs=None if "max runs" in case.has else case.runs, **options)

@@ -59,7 +59,16 @@ def test_plots(command, model, runs):
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/tutorial.md", "docs/command.md", "docs/nonlinear.md", "docs/split-plots.md", "README.md"]
+    "page",
+    [
+        "docs/tutorial.md",
+        "docs/command.md",
+        "docs/nonlinear.md",
+        "docs/split-plots.md",
+        "docs/power.md",
+        "docs/fit.md",
+        "README.md",
+    ],
 )
 def test_the_manual_prints_what_it_shows(root, tmp_path, page):
     shutil.copytree(root / "docs/example", tmp_path / "docs/example")
@@ -70,6 +79,7 @@ def test_the_manual_prints_what_it_shows(root, tmp_path, page):
 
 @pytest.mark.parametrize("page", ["docs/api.md", "README.md"])
 def test_the_manuals_python_runs(root, tmp_path, monkeypatch, page):
+    shutil.copytree(root / "docs/example", tmp_path / "docs/example")
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in manual.blocks(root / page, "python"):

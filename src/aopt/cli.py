@@ -66,7 +66,7 @@ def cap(text: str) -> int | str:
     return int(text) if re.fullmatch(r"-?\d+", text) else text
 
 
-def _add_families(parser: argparse.ArgumentParser) -> Callable[..., object]:
+def _add_families(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
     """Add the flags of the models that are not linear, and return the function that adds more to their group."""
     add = parser.add_argument_group("models that are not linear").add_argument
     add("--nonlinear", action="store_true", help="the model is arithmetic in columns and parameters, as in R's nls")

@@ -76,7 +76,10 @@ def overlap_of(problem: Problem, Y: Array) -> float:
 
 
 def all_sensitivities(problem: Problem, Y: Array) -> tuple[float, Array]:
-    """Return `trace Y'PY` and the sensitivity of every candidate, accurately enough for a bound."""
+    """Return `trace Y'PY` and the sensitivity of every candidate, accurately enough for a bound.
+
+    Where the terms of `Y'a` largely cancel, the product is computed again with more digits.
+    """
     prior_term = 0.0
     total = np.empty(0)
     for part, own in _by_scenario(problem, Y):
@@ -145,7 +148,7 @@ def warn_of_rounded_prior(problem: Problem) -> bool:
 
 
 def score(problem: Problem, weights: Array) -> Score:
-    """Score a design, given by all m weights, with the article's certificate `M(w)^-1 K`."""
+    """Score a design, given by all m weights, with its own certificate `Y = M(w)^-1 K`."""
     support = np.flatnonzero(weights)
     value, Y = evaluate(problem, support, weights[support])
     certificate = problem.coordinates.lift(Y)

@@ -194,8 +194,9 @@ class MixedModel:
 
         The `observed` information holds at the REML estimates, and is what R's lmerTest uses.
         """
-        responses = [self._root @ self._low_rank[:, part] for part in self._parts]
-        gradients = np.array([self.covariance, *(own @ own.T for own in responses)])
+        # Each of these is `C X' V^-1 Z_j`, and its product with its transpose is the gradient of C in that ratio.
+        leaks = [self._root @ self._low_rank[:, part] for part in self._parts]
+        gradients = np.array([self.covariance, *(own @ own.T for own in leaks)])
         kept = np.flatnonzero(estimated)
         information = self._information(observed=observed) if self._parts else self._products.residual_degrees / 2
         # Each component is measured in the unit in which it would change the covariance by its own size.

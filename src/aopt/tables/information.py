@@ -46,7 +46,7 @@ _PART_ENTRIES = 10_000_000
 
 @dataclass(frozen=True)
 class Information:
-    """The information of plans of so many `runs`, or of weights for one run in all."""
+    """This is the information of the plans that have so many `runs`. For a design of weights, `runs` is 1."""
 
     experiment: Experiment
     grouping: Grouping
@@ -198,7 +198,7 @@ class Information:
             np.broadcast_to(rows, (len(self.rule), *rows.shape))
             for rows in (np.pad(prior, ((0, 0), (0, len(own)))), own)
         )
-        # The noise comes last, so that exact rows stay exact until their basis is changed.
+        # We divide by the noise's deviation after changing the basis, so that exact rows are not rounded first.
         return np.concatenate([next(shared), *made, next(shared)], axis=1) / self._deviation
 
     @cached_property
@@ -267,7 +267,8 @@ class Information:
     def scored(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
         """Return each scenario's value, and its own `Y = M^-1 K`. One infinite value ends the work."""
         rows = self.independent(runs, counts)
-        if self.experiment.guess is None:  # only the candidates can tell a small entry from a rounding error
+        if self.experiment.guess is None:
+            # We whiten by all the candidates, whose scale tells small entries from rounding errors.
             whitening = self.whole.whitening
             found = whitening.subproblem(whitening.apply(rows[0])).evaluate(np.full(len(runs), 1 / self.runs))
             value, Y = found or (math.inf, np.zeros_like(whitening.K))

@@ -4,13 +4,14 @@ The noncentrality of a test grows about linearly with the runs. So quick drafts 
 reached, and then narrow the bracket. Longer searches go down from there for as long as they reach the power.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from aopt.errors import InputError, counted, listing, warn
+from aopt.errors import InputError, NoPlanFoundError, NotEstimableError, counted, listing, warn
 from aopt.solvers.base import Settings
 from aopt.tables.analysis.f_tests import needed_noncentrality
 from aopt.tables.analysis.hypotheses import TermPower
@@ -25,7 +26,7 @@ _MOST_GROWTH = 8  # of the size, from one trial to the next
 _SATURATED = 1.02  # If twice the runs raise the noncentrality by less than this factor, more runs are of no use.
 _GAPS = 6  # Limits such as a fixed ratio allow only some sizes, so we try this many in a row.
 _FINE_LADDER = 1.15
-_NEARLY = 0.97  # A longer search seldom gains more than the rest in power, so it is tried only from this share on.
+_NEARLY = 0.97  # A longer search seldom adds 3% to the power, so it is tried only from this share of the goal.
 
 # A planner takes the number of runs, the settings, and whether a draft will do.
 Planner = Callable[[int, Settings, bool], Findings]
@@ -79,7 +80,8 @@ class _Sizes:
         settings = self.settings
         is_timed = settings.deadline < math.inf
         settings = settings.sparing(settings.flops_left / 2) if is_timed else replace(settings, effort=_LONGER)
-        self.plans[runs] = self._plan(runs, settings, False)
+        with contextlib.suppress(NoPlanFoundError, NotEstimableError):
+            self.plans[runs] = self._plan(runs, settings, False)
         if was_reached and not self.reaches(runs):
             better = self.plans[runs].outcome
             self.plans[runs] = replace(draft, outcome=replace(draft.outcome, lower_bound=better.lower_bound))
@@ -122,20 +124,10 @@ def fewest_runs(experiment: Experiment, settings: Settings, plan: Planner) -> Fi
     best = _narrowed(sizes, *_bracket(sizes))
     if settings.expired:
         warn("the time limit ended the search for the size, so fewer runs may reach the power too")
-    # Power does not always rise with the runs, so the two sizes below are both tried.
-    while not settings.expired and (
-        fewer := [runs for runs in (best - 2 * step, best - step) if runs > 0 and sizes.reaches(runs)]
-    ):
-        best = fewer[0]
-    while not settings.expired and sizes.power(best - step) >= _NEARLY * sizes.goal:
-        if not sizes.plans[best - step].is_optimal:
-            sizes.finish(best - step)
-        if not sizes.reaches(best - step):
-            break
-        best -= step
-        sizes.reaches(max(best - step, step))
-    for runs in (best + step, best + 2 * step, best - 2 * step):
-        if 0 < runs <= sizes.most and not settings.expired:
+    while not settings.expired and (fewer := _fewer(sizes, best)) is not None:
+        best = fewer
+    for runs in (best + step, best + 2 * step):
+        if runs <= sizes.most and not settings.expired:
             sizes.reaches(runs)
     sizes.finish(best)
     found = sizes.plans[best]
@@ -145,6 +137,21 @@ def fewest_runs(experiment: Experiment, settings: Settings, plan: Planner) -> Fi
             warn(f"the runs already made have a power of {power:.3f}, so no more are needed")
     near = {runs: sizes.power(runs) for runs in sorted(sizes.plans) if abs(runs - best) <= 2 * step}
     return replace(found, power_by_runs={runs: power for runs, power in near.items() if power})
+
+
+def _fewer(sizes: _Sizes, best: int) -> int | None:
+    """Return a size just below the best that reaches the power too.
+
+    Power need not rise with every run, so we try two.
+    """
+    below = best - sizes.step
+    for runs in (below - sizes.step, below):
+        if runs > 0 and sizes.reaches(runs):
+            return runs
+    if sizes.power(below) < _NEARLY * sizes.goal or sizes.plans[below].is_optimal:
+        return None
+    sizes.finish(below)
+    return below if sizes.reaches(below) else None
 
 
 def _first_plan(sizes: _Sizes) -> tuple[int, int]:

@@ -97,7 +97,10 @@ class Task:
         return self.limited(self.coarse.whole)
 
     def limited(self, whole: Problem) -> Problem:
-        """Restrict a problem to the candidates offered, within the limits. With `--max-runs`, a last row is no run."""
+        """Restrict a problem to the candidates offered, within the limits.
+
+        With `--max-runs` we append a row of zeros, which stands for a run that is not made.
+        """
         limits = self.limits
         if not limits.options.is_limited:
             return whole

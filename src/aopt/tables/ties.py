@@ -51,7 +51,7 @@ def least_aliased(found: Outcome, settings: Settings) -> Outcome:
     if may_gain and is_small and task.runs <= _MOST_RUNS and task.experiment.potential is None and not settings.expired:
         with contextlib.suppress(NoLatticeError, NoPlanFoundError, NotEstimableError):
             guarded = task.on(task.experiment.guarding_against(".^2", _FAINT_PRIOR))
-            brief = Settings(seed=settings.seed, effort=_EFFORT * min(1, _MOST_COLUMNS / 2 / columns))
+            brief = replace(settings, effort=_EFFORT * min(1, _MOST_COLUMNS / 2 / columns))
             best = _best_of(best, [unproven_plan(guarded, brief)])[0]
     return best
 
@@ -84,6 +84,7 @@ def _best_of(found: Outcome, contenders: list[Runs]) -> tuple[Outcome, Aliasing]
         )
         for own, (first, stop) in zip(strata, ends, strict=True)
     ]
+    # A complete tie goes to a contender, since a textbook plan is the easier one to recognise.
     best = min(range(len(outcomes)), key=lambda i: (aliasings[i].rank, -len(strata[i].values), i == 0))
     return outcomes[best], aliasings[best]
 

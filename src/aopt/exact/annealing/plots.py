@@ -41,7 +41,8 @@ class PlotAnnealing(Annealing):
         """Prepare the annealing. `counts` is a good fractional design, from which starts and moves are drawn.
 
         `blocks` holds the block of each candidate, and the block of each plot. `order` sorts the candidates by block
-        and then by group, and it sorts the candidates of every group in the same way.
+        and then by group, and it sorts the candidates of every group in the same way. A group holds the candidates
+        that can share a whole plot.
         """
         limits = plots.problem.limits
         feasible = plots.problem.feasible

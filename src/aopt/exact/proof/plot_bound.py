@@ -5,8 +5,9 @@ parameter with a unit prior, so the plot adds at most the sum over its runs of
 
     d = |Y'a + u U|^2 + |U|^2 / k
 
-to `trace Y'MY`. That is linear in the numbers of runs, so the certificate's bound holds with the largest total of d
-that the limits allow. We take Y and U from a design of weights, which multiplicative steps make the best.
+to `trace Y'MY`, where a is the run's row and u is its loading on the plot's effect. A group holds the candidates that
+can share a plot. That total is linear in the numbers of runs, so the certificate's bound holds with the largest total
+of d that the limits allow. We take Y and U from a design of weights, which multiplicative steps make the best.
 """
 
 import math

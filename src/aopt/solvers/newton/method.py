@@ -221,7 +221,7 @@ def _first_order_then_rounds(form: StandardForm, size: int, settings: Settings) 
 def _sparing_fallback(first_order: FirstOrder, settings: Settings) -> Settings:
     """Return settings with an earlier deadline, which leaves time for more multiplicative steps after the rounds.
 
-    With momentum, about the square root of the number of steps that MUL could take in the time left does as well.
+    If N plain multiplicative steps fit in the time left, about sqrt(N) steps with momentum do as well.
     """
     steps_left = settings.flops_left / first_order.step_work
     if math.isinf(steps_left):

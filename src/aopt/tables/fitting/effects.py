@@ -55,7 +55,10 @@ def effects(data: Measurements, solution: Solution, alpha: float) -> dict[str, E
         found[term.name] = Effect(FTest(), [])
         if np.linalg.norm(L @ missed) < 1e-6 * np.linalg.norm(L):
             rows = L @ from_own
-            changes = [Change(*words, solution.interval(c @ rows, alpha)) for *words, c in _contrasts(term, data)]
+            changes = [
+                Change(label, meaning, solution.interval(c @ rows, alpha))
+                for label, meaning, c in _contrasts(term, data)
+            ]
             found[term.name] = Effect(solution.test(rows), changes)
     return found
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from aopt.errors import InputError, listing, warn
-from aopt.linalg.arrays import Array, sample_rows
+from aopt.linalg.arrays import Array, Mask, sample_rows
 from aopt.linalg.passes import column_scales
 from aopt.tables.analysis.f_tests import p_value
 from aopt.tables.analysis.strata import covariance_roots
@@ -191,13 +191,13 @@ class Likelihood:
         least = self.deviance(found) * (1 - 1e-4) - 1e-20 * float(self._data.y @ self._data.y)
         return self.deviance.minimised(best) if self.deviance(best) < least else None
 
-    def _has_run_off(self, predictors: Array) -> Array:
+    def _has_run_off(self, predictors: Array) -> Mask:
         """Tell which runs have a fitted mean of 0, or a probability of 1. They then say nothing about its size."""
         family = self._data.family
         is_bounded = has_known_noise(family.name) and family.link != "identity"
         return (variances(family.name, family.mean(predictors)) < _CERTAIN) & is_bounded
 
-    def _known(self, rows: Array, is_informing: Array) -> Basis:
+    def _known(self, rows: Array, is_informing: Mask) -> Basis:
         """Return the span of what the informing runs determine. Warn if the runs that ran off leave it smaller."""
         matrix = rows if self._is_nonlinear else self._model.matrix
         known = Basis.of(matrix * is_informing[:, None], matrix[:0], column_scales(matrix))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aopt.errors import TooLargeError, listing, warn
-from aopt.linalg.arrays import Array
+from aopt.linalg.arrays import Array, Mask
 from aopt.linalg.mixed import CrossProducts, MixedModel
 from aopt.linalg.passes import column_scales
 from aopt.tables.fitting.estimates import Solution
@@ -56,7 +56,7 @@ def fit_linear(data: Measurements) -> Solution:
     return Solution(
         coordinates=basis,
         coefficients=coefficients,
-        root=np.linalg.cholesky(model.covariance),
+        root=np.asarray(np.linalg.cholesky(model.covariance), dtype=np.float64),
         known=basis,
         dispersion=model.squares / degrees if degrees else np.nan,
         degrees=degrees,
@@ -68,7 +68,7 @@ def fit_linear(data: Measurements) -> Solution:
     )
 
 
-def _best_ratios(products: CrossProducts, sizes: Array) -> tuple[Array, Array]:
+def _best_ratios(products: CrossProducts, sizes: Array) -> tuple[Array, Mask]:
     """Return the variance ratios that REML finds for groups of these mean sizes, and tell which the runs identify.
 
     The search is over `t = log(1 + ratio * size)`, in which the deviance is nearly quadratic. It starts from the best

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -138,13 +139,18 @@ def _filled(panel: Axes, analysis: Analysis, settings: pd.DataFrame, place: Call
     data = analysis.data
     means = analysis.predictions.means(settings)
     runs = _shown_runs(analysis)
-    colours = {"cmap": "viridis", "vmin": min(means.min(), data.y.min()), "vmax": max(means.max(), data.y.max())}
+    colours: dict[str, Any] = {
+        "cmap": "viridis",
+        "vmin": min(means.min(), data.y.min()),
+        "vmax": max(means.max(), data.y.max()),
+    }
+    x, y = place(settings)
     if analysis.predictions.are_known(settings) and np.ptp(means) > 1e-12 * np.abs(means).max():
-        panel.tricontourf(*place(settings), means, 40, **colours).set_rasterized(True)
-        panel.clabel(panel.tricontour(*place(settings), means, 7, colors="white", linewidths=0.6), fontsize=7)
-    points = place(data.model.values.iloc[runs])
+        panel.tricontourf(x, y, means, levels=40, **colours).set_rasterized(True)
+        panel.clabel(panel.tricontour(x, y, means, levels=7, colors="white", linewidths=0.6), fontsize=7)
+    x, y = place(data.model.values.iloc[runs])
     size = 45 if len(runs) < 200 else 8
-    dots = panel.scatter(*points, size, data.y[runs], edgecolors="black", clip_on=False, zorder=3, **colours)
+    dots = panel.scatter(x, y, s=size, c=data.y[runs], edgecolors="black", clip_on=False, zorder=3, **colours)
     panel.figure.colorbar(dots, ax=panel, label=label(data.response, 30))
     if analysis.best is not None:
         best = place(pd.DataFrame([analysis.best.setting]))
@@ -249,5 +255,7 @@ def _against_fitted(panel: Axes, analysis: Analysis) -> None:
 
 
 def _against_order(panel: Axes, analysis: Analysis) -> None:
-    _residuals(panel, analysis, 1.0 + np.arange(len(analysis.data.y)), "run, in the order of the sheet")
+    _residuals(
+        panel, analysis, np.arange(1, len(analysis.data.y) + 1, dtype=np.float64), "run, in the order of the sheet"
+    )
     panel.set_title("Residuals by run", fontsize=10)

@@ -40,7 +40,9 @@ class SearchRegion:
         ranges = {str(name): ends for name, ends in ranges.items()}
         levels: dict[str, list[object]] = {name: list(own) for name, own in model.levels.items()}
         for axis in space.axes if space else ():
-            name = model.table.require(axis.name)
+            name = data.batches[0].table.require(axis.name)
+            if name not in model.columns:  # A random block, say, has no best level.
+                continue
             ranges.pop(name, None)
             if axis.continuous and axis.span and model.columns[name].numeric:
                 ranges[name] = axis.span

@@ -62,7 +62,7 @@ def fit(
     family, link : str, optional
         `"binomial"`, `"poisson"` or `"gamma"`, and its link. Successes out of trials are written `"cured / n ~ dose"`.
     nonlinear, guess
-        With `nonlinear`, the model is arithmetic in columns and parameters, which start from the `guess`, as `"a=1,k=2"`.
+        With `nonlinear`, the model is arithmetic in columns and parameters, which start from the `guess`.
     maximize, minimize, target
         Give one of these to find the setting with the highest or the lowest response, or the one nearest a target.
     factor, mixture, candidates, where
@@ -106,7 +106,7 @@ def fit(
             tables = [inputs.read(source, "sheet") for source in sources]
             offered = None if candidates is None else inputs.read(candidates, "candidates")
             space = read_space(**declared(factor, mixture or (), DEFAULT_STEPS, ())) if factor or mixture else None
-            names = [own.name for own in (*space.axes, *space.components)] if space else []
+            names = [own.name for own in space.axes] + [own.name for own in space.components] if space else []
             names += [] if offered is None else offered.columns
             data = read_measurements(inputs, tables, model, options, read_family(family, link), names)
             analysis = analyse(data, SearchRegion.of(data, space, offered, Options(where=where).filters), goal, alpha)

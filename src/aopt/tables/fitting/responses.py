@@ -42,7 +42,7 @@ def read_responses(left: str, table: Table, family: str) -> Responses:
         successes, failures = split_list(pair[1])
         left = f"({successes}) / (({successes}) + ({failures}))"
     expression = Expression(
-        left.strip(), table, lambda name: Column(name, "number"), "the response", FUNCTIONS, _EXAMPLE
+        left.strip(), table, lambda name: Column(name, "number"), "the response", tuple(FUNCTIONS), _EXAMPLE
     )
     columns = {name: _numbers(table, name, family) for name in expression.columns}
     if not columns:

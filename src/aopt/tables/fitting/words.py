@@ -74,7 +74,8 @@ def effect_lines(analysis: Analysis) -> list[str]:
         ]
     scale = _SCALES.get(link, analysis.data.response)
     headings = {
-        True: f"Terms that matter at the level {analysis.alpha:g}, as changes in {scale} with {confidence(analysis)} intervals:",
+        True: f"Terms that matter at the level {analysis.alpha:g}, as changes in {scale} "
+        f"with {confidence(analysis)} intervals:",
         False: f"Terms that are not shown to matter, though any change in {scale} within the interval is possible:",
         None: "Terms that cannot be tested:",
     }
@@ -86,7 +87,9 @@ def effect_lines(analysis: Analysis) -> list[str]:
         found[None if p is None else p < analysis.alpha].append(line)
     lines = [line for kind, own in found.items() if own for line in (headings[kind], *own)]
     if any(":" in name for name in analysis.effects):
-        lines.append("A factor that is also in a product has its change stated at the middle of the other factors.")
+        is_mixture = analysis.data.candidates.mixture is not None
+        where = "leaves its products aside" if is_mixture else "holds at the middle of the other factors"
+        lines.append(f"The change that is stated for a single factor {where}.")
     return lines
 
 
@@ -138,7 +141,8 @@ def best_lines(analysis: Analysis) -> list[str]:
         )
     if best.edges and not is_met:
         lines.append(
-            f"That is on the edge of the region, in {listing(best.edges)}; a better setting may lie beyond it."
+            f"That is on the edge of the region, in {listing(best.edges)}; if that edge can move, a better "
+            f"setting may lie beyond it."
         )
     values = data.model.values.select_dtypes(float)
     if outside := [name for name, own in values.items() if not own.min() <= best.setting[str(name)] <= own.max()]:

@@ -58,7 +58,12 @@ def fit_command(experiment: Experiment, arguments: Mapping[str, Any], sheet: str
     options = experiment.options
     model = experiment.model
     text = model.formula.text if model.formula.left else f"{unused_name('y', model.table)} ~ {model.formula.text}"
-    flags = {"sheets": [*options.done_tables, sheet], "model": text, "family": options.family, "link": options.link}
+    flags: dict[str, Any] = {
+        "sheets": [*options.done_tables, sheet],
+        "model": text,
+        "family": options.family,
+        "link": options.link,
+    }
     if options.nonlinear and (guess := experiment.guess):
         middles = guess.rule(_SCENARIOS).shares @ guess.rule(_SCENARIOS).values
         flags |= {

@@ -91,7 +91,9 @@ def in_words(findings: Findings, name: str) -> str:
     if test.least_effect is not None and not findings.power_by_runs:
         size = f"{test.least_effect:.4g}"
         meaning = f", which is {_meaning(test, test.least_effect)}" * bool(test.meaning)
-        parts.append(f"and {options.power:g} for an effect of {size}" if parts else size + meaning)
+        parts[-1:] = [
+            f"{parts[-1]}; the power is {options.power:g} at an effect of {size}" if parts else size + meaning
+        ]
     has_degrees = findings.strata.groups and math.isfinite(test.error_degrees)
     return ", ".join(parts) + f" ({test.error_degrees:.3g} degrees of freedom)" * bool(has_degrees)
 

@@ -48,7 +48,7 @@ def _search_for(task: Task) -> Route:
 
 
 def best_outcome(task: Task, settings: Settings) -> Outcome:
-    """Search, refine and certify. If a time limit leaves no plan, go on without it, since that is no refusal."""
+    """Search, refine and certify. If time runs out before a plan is found, go on, since one may still exist."""
     try:
         with serial_blas():
             found = _searched(task, settings)
@@ -93,15 +93,17 @@ def _refined(found: Outcome, settings: Settings) -> Outcome:
     runs = Ranges(task, names).refined(found, settings)
     value = task.information.value(runs, found.counts)
     is_worthwhile = value < on_grid * (1 - _LEAST_GAIN)
-    # Under a guess the grid may be a poor one, so its bound alone could flatter the plan.
+    # Under a guess the grid may be a poor one, so the bound includes the refined settings even if the plan stays.
     if not is_worthwhile and task.experiment.guess is None:
         return found
     finer = replace(
         found, task=with_settings(task, runs, names), runs=runs, lower_bound=None, decided=True, refined=names
     )
-    finer = certified(finer, settings)
+    finer = certified(replace(finer, value=value), settings)
+    if found.lower_bound and not finer.lower_bound:
+        return found
     if is_worthwhile or finer.efficiency >= 1 - OPTIMAL:
-        return finer if finer.lower_bound or not found.lower_bound else found
+        return finer
     return replace(finer, runs=found.runs, value=on_grid)
 
 
@@ -111,7 +113,7 @@ def with_settings(task: Task, runs: Runs, names: tuple[str, ...]) -> Task:
 
 
 def certified(outcome: Outcome, settings: Settings) -> Outcome:
-    """Score the outcome afresh, and prove a bound for it if it has none."""
+    """Fill in the outcome's value and its bound, where it lacks them."""
     if math.isnan(outcome.value):
         outcome = replace(outcome, value=outcome.task.information.value(outcome.runs, outcome.counts))
     if outcome.lower_bound is None and outcome.value < math.inf:
