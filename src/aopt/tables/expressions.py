@@ -39,9 +39,10 @@ Values: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
 
 class Expression:
-    """`tree` names the i-th of its `columns` `_i`. `column_of` says what a column of the table holds.
+    """An expression is arithmetic or a condition on the columns of a table, parsed into a `tree`.
 
-    `calls` are further functions that it may name, which the caller then evaluates.
+    The tree calls the i-th of the `columns` `_i`. `column_of` says what a column of the table holds. `calls` are
+    further functions that the expression may name, which the caller then evaluates.
     """
 
     def __init__(
@@ -79,11 +80,11 @@ class Expression:
         return InputError(f"{self._what} {quoted(self.text)} cannot be read; write {self._example}")
 
     def written(self, node: ast.expr) -> str:
-        """A part of the expression, with the columns' own names."""
+        """Return a part of the expression as text, with the columns' own names."""
         return re.sub(r"\b_\d+\b", lambda match: self.names.get(match[0], match[0]), ast.unparse(node))
 
     def holds(self, values: Values, node: ast.expr | None = None) -> Mask:
-        """Whether the condition, or the part `node` of it, is true in each row."""
+        """Tell for each row whether the condition, or the part `node` of it, is true."""
         return self._guarded(self._truth, node or self.tree, values)
 
     def numbers(self, values: Values, node: ast.expr | None = None) -> Array:
@@ -141,7 +142,7 @@ class Expression:
         return None if column is None or column.numeric else column
 
     def _size(self, node: ast.expr, values: Values) -> Any:
-        """The size of the numbers that were added up, to which their rounding error is in proportion."""
+        """Return the summed sizes of the numbers that the node adds up, since its rounding error grows with them."""
         match node:
             case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
                 return self._size(left, values) + self._size(right, values)
@@ -171,7 +172,7 @@ class Expression:
         return (outcomes | {ast.LtE: below | equal, ast.GtE: above | equal})[type(relation)]
 
     def _level(self, node: ast.expr, other: ast.expr, values: Values) -> Any:
-        """One side of a comparison with a text column."""
+        """Return the value of one side of a comparison with a text column. A constant must match one of its levels."""
         column = self._text_column(other)
         if column is None or self._text_column(node):
             return self._evaluate(node, values)
@@ -186,7 +187,7 @@ class Expression:
 
 
 def column_for_expression(table: Table, name: str) -> Column:
-    """Dates and times compare as numbers, unless they are ambiguous."""
+    """Describe a column for use in an expression. Dates and times compare as numbers, unless they are ambiguous."""
     column = describe(table, name, "plain")
     if column.layout is not None:
         with contextlib.suppress(InputError):
@@ -195,7 +196,7 @@ def column_for_expression(table: Table, name: str) -> Column:
 
 
 def apply_filter(table: Table, condition: Expression) -> Table:
-    """The rows for which the condition holds."""
+    """Return the rows of the table for which the condition holds. Raise an error if there are none."""
     table, values = complete_rows(table, condition.columns)
     kept = np.broadcast_to(condition.holds(values), len(table))
     if not kept.any():

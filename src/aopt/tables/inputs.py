@@ -22,7 +22,7 @@ class Inputs:
         self.sheets: list[str] = []
 
     def generated(self, source: Source, role: str) -> Table:
-        """A table of ours, in which every row is a run and the decimal mark a point."""
+        """Wrap a table that aopt generated, in which every row is a run and the decimal mark is a point."""
         return frame_table(source, role, ".")
 
     def read(

@@ -84,7 +84,10 @@ def _unknown_function(word: str, phrase: str, table: Table, what: str, functions
 
 
 def _may_stand_bare(name: str, columns: Sequence[str]) -> bool:
-    """A name like `Temp (°C)` needs no backticks, but `a*b` beside columns a and b is an expression."""
+    """Tell whether a column name that is no identifier may be written without backticks.
+
+    A name like `Temp (°C)` may, but `a*b` beside columns a and b is read as an expression.
+    """
     if name.isidentifier():
         return False
     words = re.findall(r"[^\W\d]\w*", name)
@@ -92,7 +95,7 @@ def _may_stand_bare(name: str, columns: Sequence[str]) -> bool:
 
 
 def closing(tokens: Sequence[Token], opening: int) -> int:
-    """The position of the bracket that closes the one at `opening`."""
+    """Return the position of the bracket that closes the one at `opening`."""
     depth = 0
     for position in range(opening, len(tokens)):
         if tokens[position].kind == "other":
@@ -115,7 +118,7 @@ def read_pairs(given: str | Mapping[str, Any], known: Sequence[str], flag: str) 
 
 
 def named_values(given: str | Mapping[str, Any], known: Sequence[str], flag: str) -> dict[str, Any]:
-    """The same, with each name spelled as a known one, or refused."""
+    """Read `name=value` pairs, and spell each name as it is in `known`. Refuse a name that is not known."""
     pairs = read_pairs(given, known, flag)
     folded = {name.casefold(): name for name in known}
     if len(folded) == len(known):

@@ -12,7 +12,8 @@ MAX_FACTORS = 100  # of a grid that is too large to list
 MAX_ENTRIES = 100_000_000
 MAX_RUNS = 100_000
 MAX_PLOTS = 10_000
-# Of a formula or an expression: its characters, its words and signs, brackets within brackets, and chained operations.
+# A formula or an expression is limited in its characters, its words and signs, its nested brackets and its chained
+# operations.
 MAX_CHARACTERS = 100_000
 MAX_TOKENS = 20_000
 MAX_NESTING = 50
@@ -25,7 +26,7 @@ class TooManyCandidatesError(TooLargeError):
 
 
 def quoted(text: str, most: int = _MOST_QUOTED) -> str:
-    """For a message: the text, or the start of a long one."""
+    """Quote a text for a message, cutting it short if it is long."""
     return repr(text if len(text) <= most else f"{text[:most]}...")
 
 
@@ -47,7 +48,7 @@ def require_short(what: str, text: str) -> None:
 
 
 def parsed(what: str, text: str, code: str) -> ast.expr:
-    """The tree of `code`, which stands for the user's `text`, if recursion can follow it."""
+    """Parse `code`, which stands for the user's `text`. Refuse a tree that is too deep to walk by recursion."""
     try:
         tree = ast.parse(code, mode="eval").body
     except (RecursionError, MemoryError):  # the parser's own limits, which are far above ours

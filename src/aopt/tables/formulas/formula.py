@@ -42,7 +42,7 @@ class Formula:
         self.context: dict[str, Any] = dict(functions.CONTEXT)
 
     def _read(self, text: str, table: Table) -> list[str]:
-        """Read the right-hand side, and give its columns."""
+        """Read the right-hand side, and return the columns that it names."""
         tokens = tokenise(self._without_random(text, table), table, "the model", functions.FUNCTIONS)
         depths = list(itertools.accumulate((token == _OPEN) - (token == _CLOSE) for token in tokens))
         if depths and (min(depths) < 0 or depths[-1]):
@@ -55,7 +55,7 @@ class Formula:
         return text
 
     def responses(self, table: Table) -> list[str]:
-        """The columns of a table that the left-hand side names."""
+        """Return the columns of a table that the left-hand side names."""
         rest = self.left.casefold()
         found = []
         for name in sorted(table.columns, key=len, reverse=True):
@@ -64,7 +64,7 @@ class Formula:
         return found
 
     def _spelled_out(self, tokens: list[Token], table: Table) -> list[Token]:
-        """With one name for each function, and `.` as every named column but the response."""
+        """Return the tokens with synonyms of functions replaced, and `.` expanded to the columns it stands for."""
         left_out = [*self.responses(table), *itertools.chain(*self.random.values())] if _DOT in tokens else []
         every = [Token("column", name) for name in table.columns if name not in left_out and not is_unnamed(name)]
         spelled: list[Token] = []
@@ -88,7 +88,7 @@ class Formula:
         return spelled
 
     def uses(self) -> dict[str, Use]:
-        """For each column, whether the formula computes with it, asks only for its levels, or takes it as it is."""
+        """Tell for each column whether the formula computes with it, asks only for its levels, or takes it as it is."""
         found: dict[str, set[Use]] = {name: set() for name in self.columns}
         tokens = [*self._tokens, _CLOSE]
         inside_until = -1
@@ -105,7 +105,7 @@ class Formula:
         }
 
     def terms(self, columns: Mapping[str, Column], counts: Mapping[str, int], *, trim: bool) -> list[Term]:
-        """The terms by degree; the empty one is the intercept.
+        """Return the terms in order of their number of factors. The empty term is the intercept.
 
         With `trim`, `quad` leaves out the square of a column that `counts` gives two values, and no term comes twice.
         """
@@ -124,7 +124,7 @@ class Formula:
         return [(), *sorted(_without_twins(model.terms) if trim else model.terms, key=len)]
 
     def readable(self, text: str) -> str:
-        """A term or a message of formulaic's, in the user's names."""
+        """Rewrite a term or a message from formulaic with the user's column names."""
         text = re.sub(r"_again\d+_", "", text).replace("np_", "np.")
         text = re.sub(r"coded\(((?:[^(),]|\([^()]*\))+)(, 2)?\)", lambda m: m[1] + ("^2" if m[2] else ""), text)
         text = re.sub(r"C\((_c\d+_)\)", r"\1", text)

@@ -1,4 +1,4 @@
-"""The functions that a formula may call. Whatever one learns from the candidates, it keeps for every other table."""
+"""The functions that a formula may call. What a function learns from the candidates, it reuses on other tables."""
 
 import functools
 from collections.abc import Callable
@@ -40,7 +40,7 @@ def _coded(data: Any, power: int = 1, _state: Any = None) -> Any:
 
 @stateful_transform
 def _natural_spline(data: Any, df: int | None = None, knots: Any = None, _state: Any = None) -> Any:
-    """A natural cubic spline without its constant, with the knots of R's `ns`; it is linear beyond the ends."""
+    """Return a natural cubic spline basis without the constant. Its knots and linear tails are those of R's `ns`."""
     from scipy.interpolate import BSpline
 
     values = np.asarray(data, dtype=float)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from aopt.tables.formulas.terms import Factor, Term
 from aopt.tables.sizes import MAX_PARAMETERS
 
-# For each function that makes several columns: the keyword that says how many, which is also its second argument.
+# Each function that makes several columns has a keyword that says how many, which is also its second argument.
 _WIDTHS = {"poly": "degree", "bs": "df", "cr": "df", "cc": "df", "cs": "df", "ns": "df"}
 _AFFINE = {"I", "center", "scale", "standardize"}
 _CONSTANT = {"mean", "median", "quantile", "min", "max", "sum", "sd", "var"}
@@ -22,14 +22,14 @@ def _tree(factor: Factor) -> ast.expr | None:
 
 
 def _count(call: ast.Call, keyword: str) -> int | None:
-    """The call's second argument or this keyword, if it is a whole number."""
+    """Return the call's second argument or the given keyword's value if it is a whole number, and otherwise None."""
     given = [*call.args[1:2], *(option.value for option in call.keywords if option.arg == keyword)]
     value = given[0].value if given and isinstance(given[0], ast.Constant) else None
     return int(value) if isinstance(value, int | float) and value >= 0 and value == value // 1 else None
 
 
 def _width(factor: Factor, counts: Mapping[str, int], text: set[str]) -> tuple[int, bool]:
-    """The least number of columns, or of contrasts; and whether the factor is categorical."""
+    """Return the least number of columns or contrasts that a factor makes, and whether it is categorical."""
     tree = _tree(factor)
     match tree:
         case ast.Call(func=ast.Name(id="C" | "I"), args=[ast.Name(id=alias), *_]) | ast.Name(id=alias):
@@ -47,7 +47,7 @@ def _width(factor: Factor, counts: Mapping[str, int], text: set[str]) -> tuple[i
 
 
 def least_parameters(terms: Sequence[Term], counts: Mapping[str, int], text: set[str]) -> int:
-    """A lower bound on the columns of the model matrix, usually exact.
+    """Return a lower bound on the number of columns of the model matrix. It is usually exact.
 
     `counts` has the number of values of each alias, and `text` the aliases of the categorical columns.
     A term spans its contrasts crossed with every subset of its categorical factors, and each such piece counts once.
@@ -68,7 +68,7 @@ def least_parameters(terms: Sequence[Term], counts: Mapping[str, int], text: set
 
 
 def degree(terms: Sequence[Term], variables: set[str]) -> float:
-    """The model's total degree in these aliases; infinite if it is no polynomial in them."""
+    """Return the model's total degree in the aliases `variables`, or infinity if it is no polynomial in them."""
     trees = {factor: _tree(factor) for factor in set(itertools.chain(*terms))}
     degrees = {factor: math.inf if tree is None else _degree(tree, variables) for factor, tree in trees.items()}
     return max((sum(degrees[factor] for factor in term) for term in terms), default=0)

@@ -1,4 +1,4 @@
-"""The algebra of terms: `+ - * : / ^` on factors, with every operation that would swallow arithmetic refused."""
+"""The algebra of terms: `+ - * : / ^` on factors. An operation that was probably meant as arithmetic is refused."""
 
 import itertools
 import re
@@ -13,7 +13,10 @@ from aopt.tables.sizes import MAX_PARAMETERS, quoted, require_parameters
 
 @dataclass(frozen=True)
 class Factor:
-    """`code` is what formulaic evaluates. A power of one column has that column's alias as its `base`."""
+    """A factor is one part of a term, and `code` is what formulaic evaluates for it.
+
+    A power of one column has that column's alias as its `base`.
+    """
 
     code: str
     categorical: bool = False
@@ -29,7 +32,7 @@ _MOST_SHOWN = 200
 
 
 def unique(terms: Iterable[Term]) -> list[Term]:
-    """Each term once, in the order of first appearance."""
+    """Return the terms without duplicates, in the order of their first appearance."""
     found: dict[frozenset[Factor], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
@@ -48,14 +51,14 @@ def _numeric(terms: Sequence[Term]) -> set[Factor]:
 
 @dataclass(frozen=True)
 class Sum:
-    """`intercept` is None unless a 0 or a 1 has spoken."""
+    """Holds a sum of terms. `intercept` is None unless the sum has a 0 or a 1 that turns it off or on."""
 
     terms: list[Term]
     intercept: bool | None = None
 
 
 class Parser:
-    """Recursive descent, with R's precedence. `atom` gives the terms of a column, a call or `.`."""
+    """Parses a formula by recursive descent with R's precedence. `atom` gives the terms of a column or a call."""
 
     def __init__(self, text: str, tokens: list[Token], atom: Callable[[list[Token]], list[Term]]) -> None:
         self._text = text
@@ -84,7 +87,7 @@ class Parser:
         )
 
     def _shown(self, start: int) -> str:
-        """The text from `start` to the end of the summand being read."""
+        """Return the formula's text from token `start` to the end of the summand being read, for a message."""
         end = self._summand + 1
         while end < len(self._tokens):
             token = self._tokens[end]

@@ -18,13 +18,16 @@ from aopt.tables.expressions import Expression
 from aopt.tables.sizes import quoted
 
 _STEP = 1e-60
-# A derivative this many times the function is an infinite one, such as a square root's at zero.
+# A derivative this many times larger than the function counts as infinite, like that of a square root at zero.
 _STEEPEST = 1e20
 _NEAR_ZERO = 1e-200
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Complex powers of zero are undefined, and those of a negative number lose the step."""
+    """Return `base**exponent` with the complex step intact.
+
+    Plain complex powers do not suffice: they are undefined at zero, and lose the step for a negative base.
+    """
     if np.iscomplexobj(exponent):
         return np.where((base == 0) & (exponent.real > 0), 0, base**exponent)
     if np.iscomplexobj(base):
@@ -48,7 +51,7 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "atan": np.arctan,
     "abs": lambda x: x * np.sign(x.real),
 }
-# These choose between their last two arguments, which carries the step of the one chosen.
+# These functions return one of their last two arguments, so the complex step of the chosen one carries through.
 CHOICES: dict[str, Callable[..., Any]] = {
     "pmax": lambda a, b: np.where(a.real >= b.real, a, b),
     "pmin": lambda a, b: np.where(a.real <= b.real, a, b),
@@ -57,20 +60,21 @@ CHOICES: dict[str, Callable[..., Any]] = {
 
 
 class Arithmetic:
-    """The expression's columns are the `parameters`, and any others that the caller gives values for."""
+    """Evaluates an expression and its gradient in the `parameters`. The caller supplies its other columns."""
 
     def __init__(self, expression: Expression, parameters: list[str]) -> None:
         self._expression = expression
         self._parameters = parameters
 
     def __call__(self, columns: Mapping[str, Any], size: int, guesses: Array) -> tuple[Array, Array]:
-        """For each guess and each of `size` settings: the value, and the gradient. Where undefined they are NaN."""
+        """Return the value and the gradient for each guess at each of `size` settings, with NaN where undefined."""
         given = {name: np.asarray(column)[None, :] for name, column in columns.items()}
         given |= {name: guesses[:, [j]] for j, name in enumerate(self._parameters)}
         shape = len(guesses), size
         with np.errstate(all="ignore"):
             values, gradients = self._with_gradient(given, shape)
-            # A second try has more range, and takes the limit at a setting of zero, as `(ed50 / dose)^h` needs.
+            # Retry failures in long doubles, and with settings of zero nudged to take the limit, as `(ed50 / dose)^h`
+            # needs.
             again = ~np.isinf(values) & ~(np.isfinite(values) & np.isfinite(gradients).all(axis=2))
             if again.any():
                 wide = {name: self._widened(name, np.broadcast_to(each, shape)[again]) for name, each in given.items()}

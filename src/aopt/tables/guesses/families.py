@@ -52,7 +52,10 @@ def _probit_root(eta: Array) -> Array:
 
 
 def _cloglog_root(eta: Array) -> Array:
-    """With `t = exp(eta)`, the square is `t exp(-t) t / (1 - exp(-t))`, whose last factor is 1 for a tiny t."""
+    """Return the logarithm of `root` for the complementary log-log link.
+
+    With `t = exp(eta)`, `root^2` is `t exp(-t) t / (1 - exp(-t))`, whose last factor is 1 for a tiny t.
+    """
     t = np.exp(np.clip(eta, -100, 100))
     return (eta - t + np.log(t / -np.expm1(-t))) / 2
 

@@ -18,13 +18,16 @@ from aopt.sheets.values import read_numbers
 from aopt.tables.inputs import Inputs
 from aopt.tables.names import named_values, read_pairs
 
-_LEAST_GAUSS_POINTS = 4  # in each range; where fewer would fit, Sobol's points do better
+_LEAST_GAUSS_POINTS = 4  # per range; if fewer would fit, Sobol points do better
 _MOST_CORNERS = 256
 
 
 @dataclass(frozen=True)
 class Rule:
-    """The parameters' `values`, one scenario a row, and `shares` that sum to 1. It is `exact` if it is the guess."""
+    """A rule averages over scenarios: each has a row of parameter `values`, and their `shares` sum to 1.
+
+    The rule is `exact` if it is the guess itself rather than an approximation of it.
+    """
 
     values: Array
     shares: Array
@@ -39,7 +42,11 @@ class Rule:
 
 @dataclass(frozen=True)
 class Guess:
-    """Each parameter, or its logarithm if it is among `logs`, is uniform from `low` to `high`. There may be `draws`."""
+    """A guess says which values the parameters may have.
+
+    Unless there are `draws`, each parameter is uniform from `low` to `high`, on the logarithmic scale if it is among
+    `logs`.
+    """
 
     names: list[str]
     low: Array
@@ -55,7 +62,10 @@ class Guess:
 
     @property
     def typical(self) -> Array:
-        """Near the middle but not at it, where a parameter is often zero and takes others out of the model."""
+        """Return parameter values near the middle of the guess.
+
+        We avoid the exact middle, where a parameter is often zero and so takes others out of the model.
+        """
         if self.draws is None:
             return self._at(np.linspace(0.54, 0.58, len(self.names)))
         return self.draws.values[np.argmin(np.sum(np.abs(self._coded(self.draws.values) - 0.55), axis=1))]
@@ -64,7 +74,7 @@ class Guess:
         return (values - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
 
     def rule(self, size: int) -> Rule:
-        """Of at most `size` scenarios."""
+        """Return a rule that averages over the guess with at most `size` scenarios."""
         if self.draws is not None:
             return self.draws if len(self.draws) <= size else _resampled(self.draws, size)
         ranges = np.flatnonzero(self.high > self.low)
@@ -74,7 +84,10 @@ class Guess:
         return Rule(self._at(places), shares, len(ranges) == 0)
 
     def corners(self) -> Array:
-        """Of the ranges, if they are few. No rule has them, and the worst guess is often one."""
+        """Return the corners of the parameters' ranges, or no rows if there are too many or the guess has draws.
+
+        The rules for averaging omit the corners, yet the worst case is often at one.
+        """
         ends = [sorted({low, high}) for low, high in zip(self.low, self.high, strict=True)]
         few = self.draws is None and math.prod(map(len, ends)) <= _MOST_CORNERS
         return np.reshape(list(itertools.product(*ends)) if few else [], (-1, len(self.names)))
@@ -108,7 +121,10 @@ def _cube_rule(dimension: int, size: int) -> tuple[Array, Array]:
 
 
 def _resampled(draws: Rule, size: int) -> Rule:
-    """Systematically, in a fixed random order, so that a sorted or periodic file does no harm."""
+    """Return at most `size` of the draws, chosen by systematic resampling.
+
+    The draws are first put in a fixed random order, so that a sorted or periodic file does no harm.
+    """
     order = np.random.default_rng(0).permutation(len(draws))
     chosen = order[np.searchsorted(np.cumsum(draws.shares[order]), (np.arange(size) + 0.5) / size)]
     kept, counts = np.unique(chosen, return_counts=True)
@@ -116,7 +132,7 @@ def _resampled(draws: Rule, size: int) -> Rule:
 
 
 class GivenGuess:
-    """As the user gave it, before the model's parameters are known."""
+    """Holds the guess as the user gave it, before the model's parameters are known."""
 
     def __init__(self, inputs: Inputs, given: Any) -> None:
         as_pairs = isinstance(given, Mapping) or (isinstance(given, str) and "=" in given and not os.path.exists(given))
@@ -132,12 +148,12 @@ class GivenGuess:
         return list(map(str, read_pairs(self._pairs or {}, [], "--guess")))
 
     def of(self, parameters: list[str], terms: Mapping[str, Sequence[str]]) -> Guess:
-        """`terms` are other names, each for some of the parameters."""
+        """Return the guess for these parameters. `terms` maps further names to the parameters they stand for."""
         meanings = {**terms, **{name: [name] for name in parameters}}
         if self._table is not None:
             return _from_draws(self._table, parameters, meanings)
         pairs = named_values(self._pairs or {}, list(meanings), "--guess")
-        # A parameter's own name wins over its term's.
+        # A value given for one parameter overrides a value given for its whole term.
         by_breadth = sorted(pairs, key=lambda name: -len(meanings[name]))
         ends = {parameter: _range(name, pairs[name]) for name in by_breadth for parameter in meanings[name]}
         _require_all(parameters, ends, "--guess")

@@ -17,7 +17,7 @@ _TOUCHING = 1e-6
 
 @dataclass(frozen=True)
 class Activity:
-    """A block's has the name of its `blocking` column."""
+    """Records how much of one limit a plan uses. For the size of a block, `blocking` names the blocks' column."""
 
     label: str
     used: float
@@ -34,7 +34,10 @@ class Activity:
 
 
 def activities(limits: Limits, plan: Runs, counts: Array) -> list[Activity]:
-    """The totals' come first. Here a limit binds if the plan reaches it; see `with_multipliers`."""
+    """Return how much of each limit the plan uses, starting with the limits on totals.
+
+    Here a limit binds if the plan reaches it. `with_multipliers` may mark further limits as binding.
+    """
     found = []
     for total in limits.totals:
         per_run = total.per_run(plan.table)
@@ -48,7 +51,7 @@ def activities(limits: Limits, plan: Runs, counts: Array) -> list[Activity]:
     if (centres := limits.options.center_points) and limits.runs and limits.fixed is None:
         is_central = limits.is_at_centre(plan)
         found.append(Activity.of("centre points", float(counts @ is_central), centres, math.inf))
-        plan, counts = plan.take(~is_central), counts[~is_central]  # a cap does not apply to them
+        plan, counts = plan.take(~is_central), counts[~is_central]  # centre points are exempt from caps
     if limits.options.has_caps and limits.runs and len(plan):
         setting = limits.settings_of(plan)
         caps = limits.caps_of(plan)
@@ -72,12 +75,15 @@ def _of_blocks(limits: Limits, plan: Runs, counts: Array) -> Iterator[Activity]:
 
 
 def with_multipliers(found: list[Activity], limits: Limits, plan: Runs, multipliers: Array) -> list[Activity]:
-    """A total also binds if it holds back the best weights, as its multiplier, a share of their value, shows."""
+    """Return the activities with each total also marked as binding if it holds back the best weights.
+
+    A total's multiplier, given as a share of the value of those weights, shows whether it does.
+    """
     marked = list(found)
     for row, (total, multiplier) in enumerate(zip(limits.totals, multipliers, strict=False)):
         per_run = total.per_run(plan.table)
         if abs(multiplier) * max(np.abs(per_run).mean(), np.ptp(per_run)) > _TOUCHING:
             marked[row] = replace(found[row], binds=True)
-    if limits.options.max_runs is not None:  # it is shown first
+    if limits.options.max_runs is not None:  # the limit on the number of runs is shown first
         marked.insert(0, marked.pop(len(limits.totals)))
     return marked

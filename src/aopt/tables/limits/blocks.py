@@ -61,11 +61,14 @@ class Blocks:
         return sizes
 
     def of(self, table: Table) -> Indices:
-        """Each row's block, or -1 for a level that no candidate has."""
+        """Return each row's block number, or -1 for a level that no candidate has."""
         return np.asarray(self._levels.get_indexer(self._read(table)))
 
     def numbered(self, tables: Sequence[Table]) -> list[Indices]:
-        """As `of`, but other levels get further numbers, first those of the last table."""
+        """Return the block numbers of the rows of each table.
+
+        Levels that no candidate has get further numbers, starting with those of the last table.
+        """
         levels = self._levels
         for table in reversed(tables):
             levels = levels.append(self._read(table)).unique()
@@ -95,7 +98,7 @@ class Blocks:
         return None if self._sizes is None else sum(self._sizes)
 
     def warn_if_unmodelled(self, experiment: Experiment, runs: int | None) -> None:
-        """Blocks of one run are units, each to be used once; larger ones should each have an effect in the model."""
+        """Warn if the model has no effect for each block. Blocks of one run are units to use once, and need none."""
         if max(high for _, high in self.ranges(runs, at_most=False)) <= 1 and runs is not None:
             return
         model = experiment.model

@@ -37,7 +37,7 @@ def centre_of(experiment: Experiment, blockings: list[Blocks]) -> dict[str, floa
 
 
 def centre_runs(experiment: Experiment, blockings: list[Blocks], count: int) -> Runs:
-    """Return so many centre points. They come in equal pairs or more, spread over the categories and the blocks."""
+    """Return `count` centre points, spread over the categories and the blocks in pairs or more of equal runs."""
     middles = centre_of(experiment, blockings)
     offered = _at_centre(experiment, middles)
     categories = [column for name, column in offered.values.items() if name not in middles]

@@ -24,11 +24,13 @@ WHOLE_PLOT = "whole_plot"
 
 @dataclass(frozen=True)
 class Grouping:
-    """`ratios` has each random term's variance over a run's. There are two kinds of term.
+    """A grouping holds the random terms of a request. `ratios` has each term's variance divided by that of a run.
 
-    Random `blocks` are levels of the candidates. Each of their `widths` levels is a parameter that has a prior and is
-    no target. The groups of the other terms belong to the plan, and have these `sizes`. The first of those terms is
-    the whole plots, within which the `hard` columns and the blockings named `outer` are constant.
+    There are two kinds of term. Random `blocks` are levels of the candidates. Each of their `widths` levels is a
+    parameter that has a prior and is no target. The groups of the other terms belong to the plan, and have the given
+    `sizes`. The first of those terms is the whole plots, within which the `hard` columns and the blockings named
+    `outer` are constant.
+
     `made` holds the batches of runs already made, with their groups.
     """
 
@@ -72,7 +74,10 @@ class Grouping:
     def of_plan(
         cls, experiment: Experiment, blockings: list[Blocks], plan: Runs, counts: Array
     ) -> tuple["Grouping", Runs]:
-        """Return the grouping of a given plan, and the plan with its groups. Its whole plots count unasked."""
+        """Return the grouping of a given plan, and the plan with its groups.
+
+        A column of whole plots in the plan counts even if no option asks for whole plots.
+        """
         options = experiment.options
         source = plan.table.source
         asked = _asked_sizes(options, round(counts.sum())) if options.whole_plots or options.whole_plot_size else None
@@ -113,7 +118,7 @@ class Grouping:
         return next(iter(self.sizes.values()), None)
 
     def in_blocks(self, runs: Runs) -> Runs:
-        """Return the runs with their random blocks, which their cells tell."""
+        """Return the runs grouped into the random blocks that their cells name."""
         for term, blocks in self.blocks.items():
             labels = blocks.numbered([runs.table, *(batch.table for batch in self.made)])[0]
             if labels.max(initial=0) >= self.widths[term]:
@@ -175,7 +180,10 @@ def _own_terms(experiment: Experiment, blockings: list[Blocks]) -> dict[str, lis
 
 
 def plot_column(runs: Runs) -> str | None:
-    """Return the column of whole plots. Ours has the longest name, since it gives way to any of the user's."""
+    """Return the name of the column of whole plots, or None.
+
+    If several names match, ours is the longest, since it gets the prefix `aopt_` when the user has taken the name.
+    """
     names = [name for name in runs.table.columns if re.fullmatch(f"(aopt_)*{WHOLE_PLOT}", name.casefold())]
     return max(names, key=len, default=None)
 
@@ -187,7 +195,7 @@ def _with_plots(batch: Runs) -> Runs:
 
 
 def _ratios(given: Any, terms: list[str]) -> dict[str, float]:
-    """Read one ratio for all terms, or one for each by its name. A nested term also answers to its inner column."""
+    """Read one variance ratio for all terms, or one for each by name. A nested term may go by its inner column."""
     if given is not None and not terms:
         raise InputError("--variance-ratio needs --whole-plots, or a random effect such as (1|day) in the model")
     by_name = isinstance(given, Mapping) or (isinstance(given, str) and "=" in given)

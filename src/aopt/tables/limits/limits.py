@@ -67,7 +67,10 @@ class Limits:
         return [(max(low - own, 0), high - own) for (low, high), own in zip(whole, used, strict=True)]
 
     def feasible_set(self) -> FeasibleSet:
-        """On the candidates offered. If runs are optional, a last candidate is the run not made."""
+        """Return the feasible set on the candidates offered.
+
+        If runs are optional, an extra last candidate stands for a run that is not made.
+        """
         self._require_room()
         matrix, low, high, names = self._rows()
         matrix = np.hstack([matrix[:, self.offered], np.zeros((len(low), int(self.optional)))])
@@ -115,7 +118,7 @@ class Limits:
                 name = f"the size of the block {blocks.labels[level]}"
                 member = 1.0 * (block == level)
                 rows.append((member, low, high, name))
-                if self.optional and blocks.total is None and high > 1:  # within one of the mean, whatever it is
+                if self.optional and blocks.total is None and high > 1:  # keep sizes within one of their mean
                     rows.append((count * member - 1, 1 - count, count - 1, name))
         entries, lows, highs, names = zip(*rows, strict=True) if rows else ((),) * 4
         return np.reshape(entries, (len(rows), len(table))), np.array(lows, float), np.array(highs, float), list(names)
@@ -155,7 +158,7 @@ class Limits:
         return is_at(runs, centre_of(self._experiment, self.blockings))
 
     def caps_of(self, runs: Runs) -> Array:
-        """How many more times each setting may be run."""
+        """Return how many more times the setting of each of these runs may be run."""
         experiment = self._experiment
         given = self.options.max_replicates
         caps = np.full(len(runs.table), math.inf if self.options.replicates else 1.0)
@@ -174,7 +177,7 @@ class Limits:
         return caps
 
     def settings_of(self, runs: Runs) -> Indices:
-        """A number for each distinct row. Results, row labels and the spelling of a value make no difference."""
+        """Number the distinct rows of the runs, ignoring results, row labels and the spelling of the model's values."""
         model = self._experiment.model
         table = runs.table
         ignored = {*model.columns, *model.formula.responses(model.table)}

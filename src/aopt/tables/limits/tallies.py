@@ -16,7 +16,7 @@ from aopt.tables.spaces.filters import LARGEST_TABLE, combinations_of
 
 
 def _split(summand: Summand) -> Iterator[Summand]:
-    """Give the parts of a sum, since each needs a table of only its own factors."""
+    """Yield the parts of a sum separately, so that each needs a table of only its own factors."""
     match summand.node:
         case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right) if not summand.counts:
             yield from _split(replace(summand, node=left))

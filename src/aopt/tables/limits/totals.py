@@ -1,4 +1,4 @@
-"""Limits on a plan's totals (`--limit`), each as what one run uses of it."""
+"""Limits on a plan's totals (`--limit`), each expressed by how much of it one run uses."""
 
 import ast
 import math
@@ -23,7 +23,10 @@ _EXAMPLE = """a condition such as "sum(cost) <= 500" or "count(solvent == 'DMF')
 
 @dataclass(frozen=True)
 class Summand:
-    """A part of what one run uses: the `factor` times a number, or times 1 where a condition holds if it `counts`."""
+    """A summand is one part of what a run uses: `factor` times the value of `node`.
+
+    If it `counts`, the node is a condition, whose value is 1 where it holds and 0 elsewhere.
+    """
 
     factor: float
     node: ast.expr
@@ -36,7 +39,7 @@ class Summand:
 
 @dataclass(frozen=True)
 class Total:
-    """A plan's sum of `per_run` lies between `low` and `high`. The `label` says what is summed."""
+    """A total requires a plan's sum of `per_run` to lie between `low` and `high`. `label` says what is summed."""
 
     expression: Expression
     candidates: Candidates
@@ -96,7 +99,7 @@ def read_limit(text: str, candidates: Candidates, runs: int | None, *, whole_run
 
 
 def _strictly(total: Total, candidates: Candidates) -> Total:
-    """A sum of whole numbers that is below 3 is at most 2."""
+    """Tighten a strict limit on a sum of whole numbers: a sum that is below 3 is at most 2."""
     per_run = total.per_run(candidates.table)
     if (per_run != np.rint(per_run)).any():
         raise InputError(
@@ -105,7 +108,7 @@ def _strictly(total: Total, candidates: Candidates) -> Total:
     return replace(total, low=float(np.floor(total.low) + 1), high=float(np.ceil(total.high) - 1))
 
 
-_Linear = list[tuple[float, ast.Call | None]]  # factors of totals, and of None for the constant
+_Linear = list[tuple[float, ast.Call | None]]  # pairs of a coefficient and a total, or None for the constant
 
 
 def _linear(expression: Expression, node: ast.expr) -> _Linear:
@@ -162,7 +165,7 @@ def _term(expression: Expression, factor: float, total: ast.Call) -> str:
 
 
 def cell_values(table: Table, candidates: Candidates, columns: dict[str, Column], user: str) -> pd.DataFrame:
-    """The values of some columns in a table's rows, looked up among the candidates if need be."""
+    """Return the values of some columns in a table's rows, looked up among the candidates if the table lacks them."""
     table = looked_up(table, candidates, list(columns))
     values = pd.DataFrame({name: column.read(table) for name, column in columns.items()}, index=range(len(table)))
     for name in columns:

@@ -21,7 +21,10 @@ _OUTSIDE = 1e-9
 
 @dataclass(frozen=True)
 class Basis:
-    """`stack` holds the prior's root and rows that span the rest; `unit` is the size of each column."""
+    """A basis gives orthonormal coordinates for the span of a model's rows.
+
+    `stack` holds the prior's root and a sample of rows that span the rest. `unit` is the size of each column.
+    """
 
     span: ColumnSpan
     unit: Array
@@ -40,14 +43,14 @@ class Basis:
         return orthonormaliser(self.stack, self.unit, self.span.basic)[0]
 
     def __call__(self, rows: Array) -> Array:
-        """The coordinates of rows that lie within the span."""
+        """Return the coordinates of rows that lie within the span."""
         result = np.empty((len(rows), len(self.span.basic)))
         for first in range(0, len(rows), _BLOCK):
             result[first : first + _BLOCK] = accurate.product(rows[first : first + _BLOCK], self.transform)
         return result
 
     def errors(self, rows: Array) -> Array:
-        """The length of the error in the coordinates of each row, through the rounding of its entries."""
+        """Return, for each row, the length of the error that rounding its entries causes in its coordinates."""
         share = np.where(is_exact(rows).all(axis=1), EPS, COMPUTED_ROW_ERROR)
         return product_errors(entry_errors(rows), self.transform) + share * np.linalg.norm(self(rows), axis=1)
 
@@ -58,11 +61,11 @@ class Basis:
         return np.asarray(directions[:, sizes > max(_OUTSIDE, self.span.noise) * np.linalg.norm(scaled)])
 
     def estimates(self, targets: Array) -> bool:
-        """Whether every row of `targets` lies within the span."""
+        """Tell whether every row of `targets` lies within the span."""
         return self.span.null.size == 0 or len(self.span.misses_in_any_units(targets.T, self.unit)) == 0
 
     def aliases(self, names: list[str]) -> list[str]:
-        """In words, each relation among the columns, solved for the last term in it."""
+        """Describe in words each linear relation among the columns, solved for the last term in it."""
         relations = []
         null = self.span.null.T.copy()
         for row in range(len(null)):

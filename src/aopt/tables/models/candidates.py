@@ -30,8 +30,9 @@ _TOP_ROWS = 2000
 
 @dataclass(frozen=True, kw_only=True)
 class Candidates:
-    """`listed` is the table as read; `table` has the rows that pass the `filters` and have `values` for the model.
+    """Holds the candidate runs of a request, before and after filtering.
 
+    `listed` is the table as read. `table` has the rows that pass the `filters` and have `values` for the model.
     `space` is set if the table came from `grid` unchanged, and `averaged` if criterion I averages over its region.
     If the space is `unlisted`, the tables hold only a sample of it.
     """
@@ -48,7 +49,7 @@ class Candidates:
     unlisted: bool = False
 
     def column(self, name: str) -> Column:
-        """What a column holds, for use in an expression."""
+        """Describe what the named column holds, for use in an expression."""
         return _column(self.listed, self.columns, name)
 
 
@@ -68,7 +69,7 @@ def read_candidates(
     *,
     unlisted: bool = False,
 ) -> Candidates:
-    """From a table, from the options' factors and mixture, or from each of its rows with each of their settings.
+    """Read the candidates from a table, from the options' factors and mixture, or from the two crossed.
 
     A nonlinear model takes its parameters from the names `offered`.
     """
@@ -153,7 +154,7 @@ def read_candidates(
 
 
 def _admit(top: Table, rows: int, text: str) -> None:
-    """Refuse a long table from its first rows, unless they have a fault that the full reading will name."""
+    """Refuse a table that is too large, judging by its first rows. Leave other faults to the full reading."""
     try:
         formula = Formula(text, top)
         columns = {name: describe(top, name, use) for name, use in formula.uses().items()}

@@ -28,7 +28,7 @@ def warn_of_raw_scales(model: Model) -> None:
 
 
 def warn_of_near_dependence(values: pd.DataFrame) -> None:
-    """Rounding hides aliasing, and the rounding errors would pass for a factor."""
+    """Warn of columns that are almost linearly dependent, since rounding errors would pass for a factor."""
     numeric = values.select_dtypes(float)
     numeric = numeric.loc[:, numeric.max() > numeric.min()]
     if numeric.shape[1] < 2 or len(numeric) <= numeric.shape[1] + 1:
@@ -60,13 +60,16 @@ def warn_of_levels(model: Model) -> None:
 
 
 def _plainly_spelt(level: str) -> str:
-    """Without the marks that slips add. Signs and brackets stay, since they tell A+ from A-, and isomers apart."""
+    """Return a level without the differences of case, width and punctuation that typing slips cause.
+
+    Signs and brackets stay, since they tell A+ from A-, and one isomer from another.
+    """
     plain = unicodedata.normalize("NFKC", level).casefold().strip(' .,;:!?"`\u3002')
     return re.sub(r"(?<=[^\W\d_])[ _-](?=[^\W\d_])", "", plain)
 
 
 def nesting(model: Model) -> str | None:
-    """Advice, if one categorical column's levels each belong to one level of another, which aliases that other."""
+    """Return advice if one categorical column is nested in another, which it then aliases; otherwise return None."""
     for outer, inner in itertools.permutations(model.levels, 2):
         finer = 1 < len(model.levels[outer]) < len(model.levels[inner])
         if finer and len(model.values[[outer, inner]].drop_duplicates()) == model.values[inner].nunique():

@@ -19,14 +19,17 @@ from aopt.tables.options import Options
 
 
 def compared_settings(model: Model, options: Options) -> Iterator[tuple[float, Table, pd.DataFrame]]:
-    """Those of `--at` and `--versus`, each with its sign and its values."""
+    """Yield the settings of `--at` and `--versus`, each as its sign, its table and its values."""
     for sign, given, flag in ((1.0, options.at, "--at"), (-1.0, options.versus, "--versus")):
         if given is not None:
             yield sign, *_setting(model, given, flag)
 
 
 def contrast_gradients(model: Model, options: Options, guesses: Array | None = None) -> Array | None:
-    """If `--contrast` is an expression in a nonlinear model's parameters: at each guess, or at the typical one."""
+    """Return the gradient of `--contrast` at each guess, or at the typical guess if none are given.
+
+    Return None unless the contrast is an expression in the parameters of a nonlinear model.
+    """
     if not (isinstance(model, NonlinearModel) and isinstance(options.contrast, str)) or "=" in options.contrast:
         return None
     return model.function_of(options.contrast, model.guess.typical[None] if guesses is None else guesses)[1]

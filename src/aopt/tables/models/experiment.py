@@ -43,12 +43,16 @@ _GOALS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """`done` holds the settings of the runs made.
+    """An experiment holds the model on the candidates, what is to be estimated, and what is already known.
 
-    `targets` has one row for each combination of the coefficients whose variance counts, and `root` one for
-    each run made or unit of the prior, in units of the noise. `rank` and `aliases` leave the prior out.
-    `made` also counts the runs that gave no result, and `batches` holds the others, table by table.
-    With a `guess`, these are at its typical value, and criterion I averages over the settings `predicted`.
+    `targets` has one row for each combination of the coefficients whose variance counts. `root` has one row for each
+    unit of the prior and each run made, in units of the noise. `rank` and `aliases` leave the prior out.
+
+    `done` holds the settings of the runs that gave a result, and `batches` holds those runs table by table. `made` also
+    counts the runs that gave no result.
+
+    With a `guess`, the model's rows are taken at its typical value, and criterion I averages over the settings
+    `predicted`.
     """
 
     options: Options
@@ -71,11 +75,11 @@ class Experiment:
 
     @property
     def prior_rows(self) -> Array:
-        """The rows of `root` that are no runs."""
+        """Return the rows of `root` that come from the prior rather than from runs made."""
         return self.root[: len(self.root) - len(self.done)]
 
     def including(self, more: Runs) -> "Experiment":
-        """With more candidates, and the same goal."""
+        """Return the experiment with more candidates and the same goal."""
         model = self.model.including(more.table, more.values)
         return replace(self, model=model, candidates=replace(self.candidates, table=model.table, values=model.values))
 
@@ -91,7 +95,7 @@ class Experiment:
         return replace(self, root=root, done=done, batches=[*self.batches, runs])
 
     def judged_by(self, criterion: str) -> "Experiment":
-        """The same experiment under criterion I, A or D."""
+        """Return the same experiment under another criterion, which is I, A or D."""
         if criterion == self.options.criterion:
             return self
         options = replace(self.options, criterion=criterion, predict=None, contrast=None, at=None, versus=None)
@@ -122,7 +126,7 @@ def load_experiment(source: Source | None, formula: str, options: Options) -> Ex
 
 
 def load_sample(formula: str, options: Options) -> Experiment:
-    """On the grid of the options' factors, without listing it."""
+    """Load the experiment on a sample of the grid of the options' factors, without listing the whole grid."""
     return _load(None, formula, options, unlisted=True)
 
 
@@ -199,19 +203,19 @@ def model_of(
 def _predicted(
     inputs: Inputs, candidates: Candidates, model: Model, basis: Basis, options: Options
 ) -> tuple[pd.DataFrame, Array]:
-    """The settings that criterion I averages over, and their weights."""
+    """Return the settings that criterion I averages over, and their weights."""
     if candidates.space is not None and candidates.averaged:
         return Region(candidates.space, model, basis).points()
     values = model.values
     if options.predict is not None:
         points = read_runs(inputs, options.predict, "predict", candidates)
-        model.rows(points.table, points.values)  # names any cell at fault
+        model.rows(points.table, points.values)  # called only for its error, which names any cell at fault
         values = points.values
     return values, np.full(len(values), 1 / len(values))
 
 
 def _read_done(inputs: Inputs, candidates: Candidates, options: Options) -> tuple[list[Runs], int]:
-    """The runs made that have a result, table by table, and how many were made in all."""
+    """Return the runs made that have a result, table by table, and the number of runs made in all."""
     tables = []
     count = 0
     paths = [os.path.realpath(source) for source in options.done_tables if isinstance(source, str | os.PathLike)]

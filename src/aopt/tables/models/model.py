@@ -21,7 +21,7 @@ from aopt.tables.formulas.shapes import least_parameters
 from aopt.tables.formulas.terms import Factor, Term
 from aopt.tables.sizes import quoted, require_candidates, require_parameters
 
-# Factors whose rows are known to depend on nothing but the run and the candidates.
+# This matches the factors whose rows are known to depend on nothing but the run and the candidates.
 _ROW_WISE = re.compile(r"_c\d+_|(?:C|coded|log|sqrt)\(_c\d+_(?:, 2)?\)|I\(_c\d+_\*\*\d+\)")
 _PROBES = 6
 
@@ -29,7 +29,7 @@ _PROBES = 6
 def sized_terms(
     formula: Formula, columns: Mapping[str, Column], values: pd.DataFrame, rows: int, *, trim: bool
 ) -> list[Term]:
-    """The terms, once it is known that a model on these values and this many rows is within the limits."""
+    """Return the formula's terms. Refuse a model that would be too large on these values and this many rows."""
     counts = {name: int(values[name].nunique()) for name in columns}
     terms = formula.terms(columns, counts, trim=trim)
     text = {formula.aliases[name] for name, column in columns.items() if not column.numeric}
@@ -72,7 +72,7 @@ class Model:
         self._require_row_wise()
 
     def _fit(self, seen: pd.DataFrame, trim: bool) -> Array:
-        """Set `terms` and `names`, and give the matrix."""
+        """Set `terms` and `names`, and return the model matrix of the candidates."""
         self.terms = sized_terms(self.formula, self.columns, seen, len(self.table), trim=trim)
         text = " + ".join(["0", *(":".join(factor.code for factor in term) or "1" for term in self.terms)])
         matrix = self._matrix_of(text)
@@ -90,14 +90,14 @@ class Model:
 
     @property
     def term_columns(self) -> dict[str, list[int]]:
-        """Each term's name and its columns, in the order of `terms`."""
+        """Map each term's name to its columns of the model matrix, in the order of `terms`."""
         return {
             self.formula.readable(str(term)) if term != "1" else "Intercept": list(columns)
             for term, columns in self._spec.term_indices.items()
         }
 
     def factor_at(self, factor: Factor, values: pd.DataFrame) -> Array:
-        """The columns of one factor of a term, on its own; a categorical one has a column for each level."""
+        """Return the columns of one factor of a term on its own. A categorical factor has one for each level."""
         spec = self._matrix_of(f"0 + {factor.code}").model_spec
         with self._explained():
             return np.asarray(spec.get_model_matrix(self._data(values), context=self.formula.context), dtype=np.float64)
@@ -109,7 +109,7 @@ class Model:
         return lambda guesses: (guesses @ rows.T, rows[None])
 
     def including(self, table: Table, values: pd.DataFrame) -> Self:
-        """With more candidates, in the same coding."""
+        """Return the model with more candidates, in the same coding."""
         other = copy.copy(self)
         cells = pd.concat([self.table.cells, table.cells], ignore_index=True)
         other.table = replace(self.table, cells=cells, lines=np.append(self.table.lines, table.lines))
@@ -118,7 +118,7 @@ class Model:
         return other
 
     def rows(self, table: Table, values: pd.DataFrame) -> Array:
-        """The model's rows for another table's values; an error names the cell at fault."""
+        """Return the model's rows for another table's values, or raise an error that names the cell at fault."""
         for name, levels in self.levels.items():
             unknown = ~values[name].isin(levels).to_numpy()
             if unknown.any():
@@ -139,7 +139,7 @@ class Model:
             return np.asarray(matrix, dtype=np.float64)
 
     def raw_scales(self) -> dict[str, float]:
-        """The largest size of each column that is in the user's units."""
+        """Return the largest absolute value of each model column that is in the user's units rather than coded."""
         uncoded = r"C\([^()]*\)|coded\((?:[^()]|\([^()]*\))*\)"
         return {
             name: float(np.abs(self.matrix[:, i]).max())
@@ -155,7 +155,10 @@ class Model:
         return False
 
     def _first_fault(self, table: Table, values: pd.DataFrame) -> str:
-        """Where the first row that cannot be evaluated is, by bisection, and the cell that a candidate's would mend."""
+        """Find by bisection the first row that cannot be evaluated, and return its place for a message.
+
+        If a candidate's value in one cell would mend the row, name that cell.
+        """
         low = 0
         high = len(values)
         while high - low > 1:
@@ -167,7 +170,10 @@ class Model:
         return f"{table.source}, row {table.lines[low]}"
 
     def _require_row_wise(self) -> None:
-        """A run's row must not depend on the table that it is in: try some candidates alone, and all in reverse."""
+        """Refuse a model in which a run's row depends on the other rows of its table.
+
+        To find out, we evaluate a sample of the candidates in reverse order, and a few of them alone.
+        """
         if all(_ROW_WISE.fullmatch(factor.code) for term in self.terms for factor in term):
             return
         spread = np.unique(np.linspace(0, len(self.values) - 1, 20 * _PROBES).astype(int))
@@ -221,5 +227,8 @@ class Model:
 
 
 def _visible(level: str) -> str:
-    """formulaic silently drops a column whose level starts with two underscores; no level starts with a space."""
+    """Put a space before a level that starts with two underscores, or formulaic would silently drop its column.
+
+    This causes no clash, since no level starts with a space.
+    """
     return f" {level}" if level.startswith("__") else level

@@ -41,7 +41,7 @@ def _expression(text: str, what: str, table: Table, parameters: list[str]) -> Ex
 
 
 class NonlinearFormula(Formula):
-    """Its `parameters` are those of the `offered` names that it uses."""
+    """A nonlinear formula is arithmetic in columns and `parameters`, which are the `offered` names that it uses."""
 
     def __init__(self, text: str, table: Table, offered: list[str]) -> None:
         self._offered = offered
@@ -64,7 +64,7 @@ class NonlinearFormula(Formula):
 
 
 class NonlinearModel(Model):
-    """`matrix` and `evaluate` are at the typical guess."""
+    """A nonlinear model's rows are its gradients. `matrix` and `evaluate` take them at the typical guess."""
 
     def __init__(
         self,

@@ -102,7 +102,10 @@ def _read_settings(table: Table, candidates: Candidates) -> Runs:
 
 
 def looked_up(table: Table, candidates: Candidates, wanted: list[str]) -> Table:
-    """The table with the `wanted` columns that it lacks, if those that it shares with the candidates identify them."""
+    """Return the table with the `wanted` columns that it lacks, looked up among the candidates.
+
+    The table is returned unchanged if the columns that it shares with the candidates do not identify those values.
+    """
     listed = candidates.listed
     lacking = [name for name in wanted if table.find(name) is None]
     responses = candidates.formula.responses(listed)
@@ -129,7 +132,7 @@ def looked_up(table: Table, candidates: Candidates, wanted: list[str]) -> Table:
 
 
 def unmeasured(runs: Runs, candidates: Candidates) -> Mask:
-    """The runs with no result in the response's column, where others have one."""
+    """Mark the runs that have no result in a response's column in which other runs have one."""
     lacking = np.zeros(len(runs.table), dtype=bool)
     for name in candidates.formula.responses(runs.table):
         cells = [cell_text(cell) for cell in runs.table.column(name)]
@@ -141,7 +144,7 @@ def unmeasured(runs: Runs, candidates: Candidates) -> Mask:
 
 
 def check_runs(runs: Runs, candidates: Candidates) -> Mask:
-    """Warn of runs that the candidates would not allow, and say which runs are no candidate's setting."""
+    """Warn of runs that the candidates would not allow, and mark the runs whose setting is no candidate."""
     table = runs.table
     values = runs.values
     cells = []
@@ -173,7 +176,7 @@ def check_runs(runs: Runs, candidates: Candidates) -> Mask:
 
 
 def _check_filters(table: Table, candidates: Candidates) -> Mask:
-    """Warn of the runs that break a filter, and say which do."""
+    """Warn of the runs that break a filter, and return a mask of them."""
     breaking = np.zeros(len(table), dtype=bool)
     for condition in candidates.filters:
         try:

@@ -9,7 +9,7 @@ from aopt.tables.models.model import Model
 
 
 class Polynomial:
-    """Each column is a product of powers of the named factors, raw or coded, times a part that stays fixed."""
+    """Computes a model's rows as products of powers of the named factors, raw or coded, times a fixed part."""
 
     def __init__(self, model: Model, values: pd.DataFrame, names: list[str]) -> None:
         places = {model.formula.aliases[name]: place for place, name in enumerate(names)}
@@ -28,7 +28,7 @@ class Polynomial:
 
     @classmethod
     def of(cls, model: Model, values: pd.DataFrame, names: list[str]) -> "Polynomial | None":
-        """Return the polynomial for runs with these values, or None if the model is none in the named factors."""
+        """Return the polynomial for these runs, or None if the model is not polynomial in the named factors."""
         if not model.terms or degree(model.terms, {model.formula.aliases[name] for name in names}) == np.inf:
             return None
         polynomial = cls(model, values, names)

@@ -40,7 +40,10 @@ def _coded(factor: Factor) -> Factor:
 
 @dataclass(frozen=True)
 class Potential:
-    """Some `columns` of a `model`. Less their `middles` and times their `scales`, each has a prior worth one run."""
+    """Holds the potential terms, which are some `columns` of a `model`.
+
+    After subtracting their `middles` and multiplying by their `scales`, each column has a prior worth one run.
+    """
 
     model: Model
     columns: Indices

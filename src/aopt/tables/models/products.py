@@ -21,9 +21,10 @@ _SAME = 1e-9
 
 @dataclass(frozen=True)
 class ProductForm:
-    """`functions[f][i]` is a function of factor f at each of its settings, and function 0 is all ones.
+    """A product form writes each column of a model as a product of functions of single factors.
 
-    Column j is the product of the functions `terms[j]`. Such a row times `to_basis` is the row in the model's basis.
+    `functions[f][i]` is a function of factor f at each of its settings, and function 0 is all ones. Column j is the
+    product of the functions `terms[j]`. A row of such products times `to_basis` is the row in the model's basis.
     """
 
     functions: list[Array]
@@ -87,7 +88,10 @@ def _products(functions: list[Array], terms: Indices, points: Indices) -> Array:
 
 
 def _orthonormal(functions: Array) -> tuple[Array, Array]:
-    """Gram and Schmidt's functions of mean square 1, and their triangle; the same ones if they are dependent."""
+    """Return the functions orthonormalised to mean square 1, and the triangular factor that relates the two sets.
+
+    Functions that are linearly dependent are returned unchanged, with the identity.
+    """
     count, levels = functions.shape
     if count <= levels:
         Q, triangle = scipy.linalg.qr(functions.T / np.sqrt(levels), mode="economic")
@@ -100,7 +104,11 @@ def _orthonormal(functions: Array) -> tuple[Array, Array]:
 
 
 def _by_probing(model: Model, columns: Indices, settings: Mapping[str, NDArray[Any]]) -> tuple[list[Array], Indices]:
-    """Along one factor, from a candidate at which it is not zero, a product is a multiple of that factor's function."""
+    """Return each factor's functions and each column's choice among them, by varying one factor at a time.
+
+    If we start from a candidate at which a product is not zero and vary one factor, the product traces a multiple of
+    that factor's function.
+    """
     names = list(settings)
     sample = sample_rows(len(model.matrix), _ROWS)
     sizes = np.abs(model.matrix[np.ix_(sample, columns)])

@@ -25,7 +25,7 @@ ACCURACY = 1e-3
 _MOST_NODES = 2**22
 _CHUNK_ENTRIES = 2**21
 _WITNESSES = 2000
-# Independent scramblings of Sobol's points show the error. They double until it is a third of the accuracy.
+# Independent scramblings of Sobol points show the error. We double the points until it is a third of `ACCURACY`.
 _SCRAMBLINGS = 8
 _FIRST_POINTS = 2**11
 _MOST_POINTS = 2**21
@@ -38,13 +38,16 @@ _LEAST_GAUSS_POINTS = 5  # on each range
 _MOST_GAUSS_POINTS = 400
 _MOST_JOINT = 2**14  # combinations, or points of each scrambling, where filters join some of many factors
 
-# Positions among the levels for a discrete factor, and values for a continuous one or a component.
+# Points hold positions among the levels for a discrete factor, and values for a continuous factor or a component.
 Points = dict[str, Array]
 
 
 @dataclass(frozen=True)
 class Moments:
-    """`root @ root.T` is the mean of `a a'` in the basis's coordinates; `witnesses` are model rows from the region."""
+    """Holds the second moments of the model's rows a over a region.
+
+    `root @ root.T` is the mean of `a a'` in the basis's coordinates. `witnesses` are model rows from the region.
+    """
 
     root: Array
     witnesses: Array
@@ -52,7 +55,10 @@ class Moments:
 
 
 class Region:
-    """A space's ranges and mixture, within its filters. Listed levels, and any that `C` takes, stay discrete."""
+    """A region consists of a space's ranges and mixture, within its filters.
+
+    A factor stays discrete if its levels were listed, or if the formula wraps it in `C(...)`.
+    """
 
     def __init__(self, space: Space, model: Model, basis: Basis) -> None:
         self._space = space
@@ -120,7 +126,7 @@ class Region:
         ]
 
     def _within_filters(self, points: Points, weights: Array) -> tuple[pd.DataFrame, Array]:
-        """The model's values at the points that count, and their weights."""
+        """Return the model's values and the weights at those points that pass the filters and have any weight."""
         kept = weights != 0
         for condition in self._space.filters:
             kept &= condition.holds(self._values(points, condition.columns))
@@ -128,7 +134,10 @@ class Region:
         return pd.DataFrame(values, index=range(kept.sum())), weights[kept]
 
     def product_moments(self) -> Moments:
-        """For many factors. Those that no filter joins are independent, so a product's mean is that of its parts."""
+        """Return the moments for a space with many factors, without crossing all their levels.
+
+        Factors that no filter joins are independent, so the mean of a product is the product of the means.
+        """
         model = self._model
         joined = [axis for axis in self._discrete if axis.name in self._filtered]
         if self._filtered & set(self._spans) or math.prod(len(axis.labels) for axis in joined) > _MOST_JOINT:
@@ -157,7 +166,7 @@ class Region:
         return self._as_moments(form.to_basis.T @ mean @ form.to_basis, exact=exact)
 
     def _allowed_levels(self, axes: list[Axis]) -> Points:
-        """The combinations of these factors that pass the filters."""
+        """Return the combinations of these factors' levels that pass the filters."""
         grids = np.meshgrid(*(np.arange(len(axis.labels), dtype=float) for axis in axes))
         points = {axis.name: grid.ravel() for axis, grid in zip(axes, grids, strict=True)}
         for condition in self._space.filters:
@@ -181,7 +190,10 @@ class Region:
         return 2 ** int(math.log2(_CHUNK_ENTRIES / (len(self._model.names) + 8)))
 
     def _exact_rules(self) -> list[tuple[list[str], Array, Array]] | None:
-        """A rule for each factor and one for the mixture, or None if their product would not be exact."""
+        """Return a quadrature rule for each factor and one for the mixture.
+
+        Return None if the product of the rules would not be exact, or would have too many nodes.
+        """
         names = [part.name for part in self._parts]
         aliases = self._model.formula.aliases
         slack = 1 - sum(part.low for part in self._parts)
@@ -206,7 +218,7 @@ class Region:
         return rules if math.prod(len(weights) for *_, weights in rules) <= _MOST_NODES else None
 
     def _sums(self, chunks: Iterator[tuple[Points, Array]]) -> tuple[Array, float]:
-        """The weighted sums of `a a'` and of 1 over the points that pass the filters."""
+        """Return the weighted sums of `a a'` and of 1 over the points that pass the filters."""
         size = len(self._basis.span.basic)
         total = np.zeros((size, size))
         mass = 0.0
@@ -258,7 +270,7 @@ class Region:
         return totals.sum(axis=0), masses.sum()
 
     def _advice(self) -> str:
-        """Amounts with a fixed total are a mixture."""
+        """Return advice for a region with no volume. If a filter fixes a total of amounts, suggest a mixture."""
         names = list(self._spans)
         for condition in self._space.filters:
             for left, relation, right in comparisons(condition.tree):
@@ -272,7 +284,7 @@ class Region:
         return "give the factors' levels, as in temp=60:100:5, or use --predict"
 
     def _tight_ranges(self) -> dict[str, Range]:
-        """The ranges less the slices at their ends that the filters rule out, so that few points are wasted."""
+        """Return the ranges without the end slices that the filters rule out, so that few points are wasted."""
         ranges: dict[str, Range] = {**self._spans, **{part.name: (part.low, part.high) for part in self._parts}}
         for name in [name for name in ranges if name in self._filtered] * _SHRINKINGS:
             edges = np.linspace(*ranges[name], _SLICES + 1)
@@ -284,7 +296,7 @@ class Region:
         return ranges
 
     def _placed(self, cube: Array, ranges: dict[str, Range]) -> tuple[Points, Array]:
-        """Points of the unit cube mapped into the region, with weights that make them uniform there."""
+        """Map points of the unit cube into the region, and return them with weights that make them uniform there."""
         coordinates = iter(cube.T)
         weights = np.ones(len(cube))
         points = {axis.name: np.floor(next(coordinates) * len(axis.labels)) for axis in self._discrete}
@@ -319,7 +331,10 @@ def _product(rules: list[tuple[list[str], Array, Array]], chunk: int) -> Iterato
 
 
 def _standard_error(totals: Array, masses: Array) -> float:
-    """Of the mean of the scramblings, as the root mean square relative error over the directions of the model."""
+    """Return the standard error of the moments averaged over the scramblings.
+
+    It is the root mean square of the relative error over the directions of the model.
+    """
     if not masses.all():
         return math.inf
     moments = totals / masses[:, None, None]

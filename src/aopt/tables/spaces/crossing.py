@@ -1,4 +1,4 @@
-"""Given units, such as animals or days, each with every setting of some factors."""
+"""Crosses given units, such as animals or days, with every setting of some factors."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from aopt.tables.sizes import require_candidates
 
 
 def crossed(units: Table, settings: pd.DataFrame) -> Table:
-    """Each row of `units` with each row of `settings`. It keeps its row number, for messages."""
+    """Pair each row of `units` with each row of `settings`. Each pair keeps its unit's row number, for messages."""
     for name in settings.columns:
         if units.find(name) is not None:
             raise InputError(f"{name!r} is both a column of {units.source} and a factor; rename or drop one of them")
@@ -23,7 +23,7 @@ def crossed(units: Table, settings: pd.DataFrame) -> Table:
 
 
 def _cells(labels: pd.Series) -> np.ndarray:
-    """Plain numbers become numbers, since the units' table may have another decimal mark."""
+    """Return the labels as cells. Plain numbers become numbers, since the units' table may use another decimal mark."""
     numbers = {label: parse_number(label, ".") for label in labels.unique()}
     if all(cell_text(number) == label for label, number in numbers.items()):
         labels = labels.map(

@@ -27,15 +27,16 @@ _GRID_SIZE = 20_000
 _INTERVALS = (20, 10, 4, 2)
 _ROUND_STEPS = (1, 2, 2.5, 5)
 _NARROW_LEVELS = 5
-_DETAILED_LEVELS = 60  # of each of two ranges, about
+_DETAILED_LEVELS = 60  # roughly how many levels each of two detailed ranges gets
 _DECADES = 5
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A factor's levels as text. It has a `span` if it was given as a range, which is `continuous` if it had no levels.
+    """An axis holds one factor's levels as text.
 
-    A range that `is_log` is uniform in its logarithm. One with a `step` takes only multiples of that.
+    A factor that was given as a range has a `span`, and is `continuous` if no number of levels was given. A range that
+    `is_log` is uniform in its logarithm. A range with a `step` takes only multiples of that step.
     """
 
     name: str
@@ -79,14 +80,14 @@ class Axis:
         )
 
     def in_order(self) -> "Axis":
-        """With its levels in increasing order, if they are numbers."""
+        """Return the axis with its levels in increasing order, if they are all numbers."""
         numbers = [parse_number(label, ".") for label in self.labels]
         if None in numbers:
             return self
         return replace(self, labels=[self.labels[i] for i in np.argsort(np.array(numbers))])
 
     def including(self, values: Array) -> "Axis":
-        """A range with those of these values that lie within it, too."""
+        """Return the range with more levels: its two ends, and those of the `values` that lie between them."""
         assert self.span is not None
         inside = values[(values >= self.span[0]) & (values <= self.span[1])]
         return replace(self, labels=list({*self.labels, *_labels(np.append(inside, self.span))})).in_order()
@@ -117,7 +118,7 @@ class Space:
 
     @property
     def combinations(self) -> int:
-        """Of the factors' levels, before any filter."""
+        """Return the number of combinations of the factors' levels, before any filter is applied."""
         return math.prod(len(axis.labels) for axis in self.axes)
 
     def expression(self, text: str) -> Expression:
@@ -131,7 +132,7 @@ class Space:
 
 
 def declared(factors: Any, mixture: Any, steps: int, where: Any, step: Any = ()) -> dict[str, Any]:
-    """The arguments of `grid` as plain data, which a DataFrame can carry through any copy or file."""
+    """Return the arguments of `grid` as plain data, which a DataFrame can carry in its attributes."""
     if isinstance(factors, Mapping):
         factors = [
             [str(name), _levels(name, levels)] if not isinstance(levels, str) else f"{name}={levels}"
@@ -169,7 +170,10 @@ def read_space(
     detailed: bool = False,
     step: Sequence[str] = (),
 ) -> Space:
-    """With `detailed`, one or two ranges get more levels, for a model that may change quickly."""
+    """Read the declared factors, mixture and filters into a space, and choose levels for each continuous range.
+
+    With `detailed`, up to two ranges get more levels, for a model that may change quickly.
+    """
     if steps > MAX_CANDIDATES:
         raise TooLargeError(
             f"mixture_steps={steps:,} is past the limit of {MAX_CANDIDATES:,} candidates; use fewer steps"
@@ -223,7 +227,10 @@ def _log_levels(low: float, high: float, intervals: int) -> list[str]:
 
 
 def _detailed(axis: Axis, ranges: int) -> Axis:
-    """Finer levels; and if the range is of times or doses from near zero, levels in geometric steps too."""
+    """Return the range with finer levels.
+
+    A range that starts near zero, as times and doses do, also gets levels in geometric steps.
+    """
     assert axis.span is not None
     low, high = axis.span
     axis = axis.with_round_levels(200 if ranges == 1 else 40)
@@ -246,7 +253,7 @@ def _labels(values: Array) -> list[str]:
 
 
 def _round_levels(low: float, high: float, intervals: int) -> list[str]:
-    """The ends, the middle, and the multiples of a round step between them, in at most about so many intervals."""
+    """Return round levels that cut a range into at most about `intervals` parts, including its ends and middle."""
     least = (high - low) / intervals
     unit = 10.0 ** math.floor(math.log10(least))
     steps = [step * scale for scale in (unit, 10 * unit) for step in _ROUND_STEPS if step * scale >= least * (1 - 1e-9)]
@@ -318,7 +325,7 @@ def _listed(name: str, levels: Sequence[str], shown: str) -> Axis:
 
 
 def as_mixture(bounds: Mapping[str, tuple[float, float]], total: float) -> str:
-    """The flag for components whose amounts, within these bounds, add up to `total`."""
+    """Return the `--mixture` flag for components whose amounts lie within these bounds and add up to `total`."""
     shares = {name: (low / total, min(high / total, 1.0)) for name, (low, high) in bounds.items()}
     parts = (name if ends == (0, 1) else f"{name}={ends[0]:.6g}:{ends[1]:.6g}" for name, ends in shares.items())
     return f"--mixture {shlex.quote(','.join(parts))}"

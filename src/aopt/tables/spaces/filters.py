@@ -17,7 +17,7 @@ from aopt.tables.spaces.polytope import linear_form
 LARGEST_TABLE = 2**22 + 2**13
 _ROUNDING = 1e-13
 
-# A score for each level of some factors, the limits on their sum, and any table that the sum indexes.
+# A filter holds a score for each level of some factors, the limits on their sum, and any table that the sum indexes.
 _Filter = tuple[dict[int, Array], float, float, Mask | None]
 
 
@@ -37,7 +37,7 @@ def lattice_filters(levels: Sequence[int], found: Sequence[_Filter]) -> Filters:
 
 
 def tabulated(factors: Sequence[int], passes: Mask) -> _Filter:
-    """For a table with one axis for each of these factors."""
+    """Return a filter that looks a setting up in the table `passes`, which has one axis for each of the factors."""
     strides = [math.prod(passes.shape[axis + 1 :]) for axis in range(passes.ndim)]
     scores = {
         f: stride * np.arange(count, dtype=float)
@@ -52,7 +52,7 @@ def filters_on(axes: Sequence[Axis], conditions: Sequence[Expression]) -> Filter
 
 
 def _parts(node: ast.expr) -> Iterator[ast.expr]:
-    """Those that must all hold."""
+    """Yield the parts of a condition that must all hold, splitting it at `and` and in chained comparisons."""
     if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
         for part in node.values:
             yield from _parts(part)
@@ -84,7 +84,7 @@ def combinations_of(
 def _of(axes: Sequence[Axis], condition: Expression, part: ast.expr) -> Iterator[_Filter]:
     factors, values = combinations_of(axes, condition, part)
     shape = [len(axes[f].labels) for f in factors]
-    if not factors:  # it held for the sample
+    if not factors:  # a constant part has already held for the sample of the grid
         return
     if math.prod(shape) <= LARGEST_TABLE:
         yield tabulated(factors, condition.holds(values(), part).reshape(shape))
@@ -98,7 +98,10 @@ def _of(axes: Sequence[Axis], condition: Expression, part: ast.expr) -> Iterator
 
 
 def _may_bend(node: ast.AST) -> bool:
-    """`linear_form` probes only positive values, at which `abs(x)` would pass for x."""
+    """Tell whether a node applies a power, a function or a comparison to a column, and so may not be linear.
+
+    `linear_form` cannot tell, because it probes no negative values, and so would take `abs(x)` for x.
+    """
     power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
     has_column = any(isinstance(part, ast.Name) and part.id.startswith("_") for part in ast.walk(node))
     return has_column and (power or isinstance(node, ast.Call | ast.Compare))

@@ -18,16 +18,16 @@ from aopt.tables.spaces.factors import Axis, Component, Space, declared, read_sp
 from aopt.tables.spaces.intervals import Range, may_hold
 from aopt.tables.spaces.polytope import landmarks
 
-# A factor's column holds positions among its levels, and a component's its shares.
+# In a block, a factor's column holds positions among its levels, and a mixture component's column holds shares.
 Block = dict[str, Array]
 
 DEFAULT_STEPS = 10
 _ATTRIBUTE = "aopt"
 _CHUNK = 2**16
-# Cells of unfinished rows that may be tried, about a second's work, before a filter is found too weak a guide.
+# After trying this many cells of unfinished rows (about a second's work), we give up on filtering an oversized grid.
 _MOST_TRIED = 250_000_000
 _ROUNDING = 1e-12
-_SAME_SHARE = 10  # decimals
+_SAME_SHARE = 10  # shares that agree to this many decimals are the same
 
 
 def grid(
@@ -60,7 +60,7 @@ def as_declared(candidates: Any) -> pd.DataFrame:
 
 
 def declared_grid(declaration: dict[str, Any]) -> pd.DataFrame:
-    """From the arguments of `read_space`."""
+    """Return the grid as a table of text. The `declaration` holds the arguments of `read_space`."""
     space = read_space(**declaration)
     filtered = {name for condition in space.filters for name in condition.columns}
     free = [axis for axis in space.axes if axis.name not in filtered]
@@ -94,7 +94,7 @@ def declared_grid(declaration: dict[str, Any]) -> pd.DataFrame:
 
 
 def space_of(candidates: object) -> tuple[Space, bool] | None:
-    """The space of a table that `grid` made, and whether the table still has the rows that it made."""
+    """Return the space of a table that `grid` made and whether its rows are unchanged, or None for other tables."""
     if not isinstance(candidates, pd.DataFrame) or _ATTRIBUTE not in candidates.attrs:
         return None
     declaration = dict(candidates.attrs[_ATTRIBUTE])
@@ -115,7 +115,10 @@ def _digest(frame: pd.DataFrame) -> list[Any]:
 
 
 class _Search:
-    """Depth first over the filtered factors and the mixture, dropping a part of a row as soon as it breaks a filter."""
+    """Lists the settings of the filtered factors and the mixture that pass the filters.
+
+    The search is depth first, and drops an unfinished row as soon as it must break a filter.
+    """
 
     def __init__(self, space: Space, axes: list[Axis], copies: int) -> None:
         self._space = space
@@ -137,7 +140,8 @@ class _Search:
         plain = not self._space.filters and all((part.low, part.high) == (0, 1) for part in parts)
         if plain and self._whole > MAX_CANDIDATES:
             self._refuse(f"has {self._whole:,} candidates")
-        # One component takes what the others leave. Off the lattice each must have its turn, or vertices are missed.
+        # The last component takes what the others leave. If a bound is off the lattice, each component must have a turn
+        # at being last, or vertices are missed.
         on_lattice = all(np.allclose(part.levels * steps, np.rint(part.levels * steps), 0, 1e-9) for part in parts)
         orders = [parts] if on_lattice else [[*parts[:i], *parts[i + 1 :], part] for i, part in enumerate(parts)]
         names = [axis.name for axis in self._axes] + [part.name for part in parts]
@@ -156,7 +160,7 @@ class _Search:
         return dict(zip(names, rows.T, strict=True)), len(rows)
 
     def _landmark_rows(self) -> Array:
-        """The region's vertices and centres, with each setting of the filtered factors that the filters allow."""
+        """Return the mixture's vertices and centres, crossed with the filtered factors where the filters allow it."""
         parts = self._space.components
         points = landmarks(parts, self._space.filters) if parts else np.empty((0, 0))
         sizes = [len(points), *(len(axis.labels) for axis in self._axes)]

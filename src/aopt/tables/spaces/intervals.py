@@ -1,4 +1,4 @@
-"""Whether a filter can still hold when some columns are known only to lie in a range, by interval arithmetic."""
+"""Uses interval arithmetic to tell whether a filter can still hold when some columns are known only by their range."""
 
 import ast
 import functools
@@ -10,12 +10,15 @@ import numpy as np
 from aopt.tables.expressions import FUNCTIONS, Expression, Values
 
 Range = tuple[Any, Any]
-# Far wider than the filter's own allowance for rounding, so that no feasible row is ever cut off.
+# This slack is far wider than the filter's own allowance for rounding, so that no feasible row is ever cut off.
 _SLACK = 1e-9
 
 
 def may_hold(condition: Expression, values: Values, ranges: Mapping[str, Range]) -> Any:
-    """False only in rows where no choice of the other columns, within any `ranges` given, meets the condition."""
+    """Tell for each row of `values` whether the condition may still hold.
+
+    The answer is False only if no choice of the other columns, within any `ranges` given, meets the condition.
+    """
     with np.errstate(all="ignore"):
         return _Bounds(condition, values, ranges).outcomes(condition.tree)[0]
 
@@ -32,7 +35,7 @@ class _Bounds:
         return all(names[name] in self._values for name in used)
 
     def outcomes(self, node: ast.expr) -> tuple[Any, Any]:
-        """Where the node can be true, and where it can be false."""
+        """Return two masks: the rows in which the node can be true, and those in which it can be false."""
         if self._is_known(node):
             truth = self._condition.holds(self._values, node)
             return truth, ~truth
@@ -70,7 +73,7 @@ class _Bounds:
         return ~never, ~always
 
     def _range(self, node: ast.expr) -> Range:
-        """Bounds on a number; NaN or infinite where none is known."""
+        """Return a lower and an upper bound on the node's value. An unknown bound is NaN or infinite."""
         if self._is_known(node):
             return (np.asarray(self._condition.numbers(self._values, node)),) * 2
         match node:

@@ -15,7 +15,7 @@ _EXACT = 1e-14
 
 @dataclass(frozen=True)
 class Mixture:
-    """The columns `names` sum to `total`; `rounded` says that the candidates' do so only up to rounding."""
+    """The columns `names` sum to `total`. If `rounded` is set, the candidates' shares do so only up to rounding."""
 
     names: list[str]
     total: float
@@ -25,11 +25,11 @@ class Mixture:
         return np.abs(values[self.names].to_numpy().sum(axis=1) / self.total - 1)
 
     def strays(self, values: pd.DataFrame) -> Mask:
-        """The rows whose shares miss the total by more than rounding explains."""
+        """Mark the rows whose shares miss the total by more than rounding explains."""
         return self._errors(values) > len(self.names) * _COARSEST / 2 + _EXACT
 
     def rescaled(self, values: pd.DataFrame) -> pd.DataFrame:
-        """With rounding errors spread over the shares, so that they cannot pass for one more factor."""
+        """Rescale rounded shares to sum to the total, so that their rounding errors cannot pass for another factor."""
         mended = (self._errors(values) > _EXACT) & ~self.strays(values)
         if not mended.any():
             return values
@@ -41,7 +41,7 @@ class Mixture:
 
 
 def find_mixture(values: pd.DataFrame) -> Mixture | None:
-    """The numeric columns that sum to 1 or to 100 in every row, to the digits given."""
+    """Return the mixture of numeric columns that sum to 1 or 100 in every row, to the digits given, or None."""
     names = [name for name, column in values.select_dtypes(float).items() if 0 <= column.min() < column.max() <= 100]
     sample = values[names].iloc[:: max(1, len(values) // _SAMPLE) | 1].to_numpy()
     if len(names) < 2 or len(sample) <= len(names):

@@ -17,7 +17,7 @@ _DECIMALS = 14
 
 
 def comparisons(node: ast.expr) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
-    """Those that must all hold if the condition does."""
+    """Yield the comparisons that must all hold if the condition does, each as (left, relation, right)."""
     if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
         for part in node.values:
             yield from comparisons(part)
@@ -26,12 +26,15 @@ def comparisons(node: ast.expr) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]
 
 
 def linear_form(condition: Expression, node: ast.expr, names: Sequence[str]) -> Array | None:
-    """The coefficients of these columns in a part of the condition, then its constant; None if it is not linear."""
+    """Return the coefficients of the named columns in a part of the condition, followed by its constant.
+
+    Return None if that part is not linear in these columns.
+    """
     count = len(names)
     probes = np.vstack([np.eye(count), np.zeros(count), np.random.default_rng(0).uniform(0, 1, (8, count))])
     try:
         values = np.broadcast_to(condition.numbers(dict(zip(names, probes.T, strict=True)), node), len(probes))
-    except InputError:  # it has other columns, or is no number
+    except InputError:  # the part names other columns, or is not a number
         return None
     if not np.isfinite(values).all():
         return None
@@ -40,7 +43,7 @@ def linear_form(condition: Expression, node: ast.expr, names: Sequence[str]) -> 
 
 
 def _without_ratio(left: ast.expr, right: ast.expr) -> ast.expr:
-    """`left - right`, with a ratio of shares such as `c / b <= 0.05` multiplied out."""
+    """Return the tree of `left - right`, with a ratio of shares such as `c / b <= 0.05` multiplied out."""
     for side, other, sign in ((left, right, 1), (right, left, -1)):
         if isinstance(side, ast.BinOp) and isinstance(side.op, ast.Div) and "_" in ast.unparse(side.right):
             difference = ast.BinOp(side.left, ast.Sub(), ast.BinOp(other, ast.Mult(), side.right))
@@ -49,7 +52,10 @@ def _without_ratio(left: ast.expr, right: ast.expr) -> ast.expr:
 
 
 def _halfspaces(parts: Sequence[Component], filters: Sequence[Expression]) -> list[Array]:
-    """Each h says `h @ shares <= 0`. The shares sum to 1, so a constant is a multiple of their sum."""
+    """Return the bounds and the linear filters as vectors h, each of which requires `h @ shares <= 0`.
+
+    No constant term is needed: the shares sum to 1, so a constant is a multiple of their sum.
+    """
     unit = np.eye(len(parts))
     found = []
     for part, axis in zip(parts, unit, strict=True):
@@ -65,7 +71,10 @@ def _halfspaces(parts: Sequence[Component], filters: Sequence[Expression]) -> li
 
 
 def _edges(tight: Mask, first: Mask, second: Mask, components: int) -> Iterator[tuple[int, int]]:
-    """Pairs of vertices, one from each group, such that no third lies on every boundary that both do."""
+    """Yield the edges that join a vertex in `first` to one in `second`.
+
+    Two vertices form an edge if no third vertex lies on every boundary that they share.
+    """
     shared = tight.astype(float) @ tight.T
     for i, j in np.argwhere((shared >= components - 2) & first[:, None] & second):
         if i != j and np.count_nonzero(tight[:, tight[i] & tight[j]].all(axis=1)) == 2:
@@ -73,9 +82,10 @@ def _edges(tight: Mask, first: Mask, second: Mask, components: int) -> Iterator[
 
 
 def landmarks(parts: Sequence[Component], filters: Sequence[Expression]) -> Array:
-    """The vertices, the midpoints of the edges, and the centroids of the facets and of the whole; one a row.
+    """Return, one in each row, the region's vertices, its edges' midpoints, its facets' centroids and its centroid.
 
-    The simplex is cut by one boundary after another (Motzkin's double description). If nothing cuts it, there are none.
+    The simplex is cut by one boundary after another (Motzkin's double description). If no boundary cuts it, the result
+    is empty.
     """
     count = len(parts)
     vertices = np.eye(count)

@@ -17,7 +17,7 @@ _SWEEPS = 10
 
 
 def sample_of(space: Space) -> pd.DataFrame:
-    """The same rows for the same space, whatever the seed of the search."""
+    """Return a sample of the space's grid. A space always gives the same rows, whatever the seed of the search."""
     if len(space.axes) > MAX_FACTORS:
         raise TooLargeError(f"{len(space.axes)} factors are past the limit of {MAX_FACTORS}; use fewer")
     for axis in space.axes:
@@ -29,7 +29,7 @@ def sample_of(space: Space) -> pd.DataFrame:
     generator = np.random.default_rng(0)
     points = np.column_stack([generator.permutation(_SIZE) % len(axis.labels) for axis in space.axes])
     if space.filters:
-        filters_on(space.axes, space.filters)  # one that the search cannot check is refused before any other work
+        filters_on(space.axes, space.filters)  # refuse early any filter that the search cannot check
         points = _Walk(space, generator).within_filters(points)
     cells = {
         axis.name: np.array(axis.labels, dtype=object)[levels]
@@ -39,7 +39,7 @@ def sample_of(space: Space) -> pd.DataFrame:
 
 
 class _Walk:
-    """Random points that pass the filters, spread out by random changes of one factor at a time."""
+    """Draws random points that pass the filters, and spreads them out by changing one factor at a time."""
 
     def __init__(self, space: Space, generator: np.random.Generator) -> None:
         self._space = space
@@ -74,7 +74,10 @@ class _Walk:
         return points
 
     def _first_points(self, points: Indices) -> Indices:
-        """Later draws lean towards the first or the last levels, where a limit on a sum leaves its few points."""
+        """Return some points that pass the filters, drawing again until there are any.
+
+        Later draws lean towards the first or the last levels, where a limit on a sum leaves its few points.
+        """
         trial = points.copy()
         for _ in range(_DRAWS):
             if (passes := self._passes(trial)).any():
