@@ -17,7 +17,7 @@ from aopt.errors import AoptWarning, InputError
 from aopt.system.startup import shorten_startup
 
 if TYPE_CHECKING:
-    from aopt.tables import Fit, Result
+    from aopt.tables import FitResult, Result
 
 _EXAMPLES = """examples:
   aopt design candidates.csv --model "solvent + quad(temp, time)" --runs 16 --out runs.xlsx
@@ -239,7 +239,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run(arguments: dict[str, Any], as_json: bool) -> tuple["Result | Fit", list[str]]:
+def _run(arguments: dict[str, Any], as_json: bool) -> tuple["Result | FitResult", list[str]]:
     """Return the result, and the lines of its summary, which end by saying where it went."""
     from aopt import tables
     from aopt.sheets.table import cell_text

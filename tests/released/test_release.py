@@ -48,8 +48,9 @@ def test_attributes_options_flags_keys_and_targets_remain(root, command):
         assert set(PROMISED["attributes"][type(found).__name__]) <= set(dir(found))
     for method, options in PROMISED["methods"].items():
         assert load_method(method, dict.fromkeys(options))
-    for name, parser in cli.build_parser()._subparsers._group_actions[0].choices.items():
-        assert set(PROMISED["flags"][name]) <= set(parser._option_string_actions)
+    parsers = cli.build_parser()._subparsers._group_actions[0].choices
+    for name, flags in PROMISED["flags"].items():
+        assert set(flags) <= set(parsers[name]._option_string_actions)
     assert set(PROMISED["json"]) <= set(command("design", "--factor", "x=1,2", "--model", "x"))
     sections = json.loads(schema())
     for section, keys in PROMISED["config"].items():

@@ -2,9 +2,9 @@
 
 from aopt.tables.evaluation import evaluate
 from aopt.tables.fitting.request import fit
-from aopt.tables.fitting.result import Fit
+from aopt.tables.fitting.result import FitResult
 from aopt.tables.planning import design
 from aopt.tables.reports.result import Result
 from aopt.tables.spaces.grids import grid
 
-__all__ = ["Fit", "Result", "design", "evaluate", "fit", "grid"]
+__all__ = ["FitResult", "Result", "design", "evaluate", "fit", "grid"]

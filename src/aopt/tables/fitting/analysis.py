@@ -8,7 +8,7 @@ from aopt.errors import InputError, listing, warn
 from aopt.linalg.passes import column_scales
 from aopt.tables.fitting.checks import Residuals
 from aopt.tables.fitting.effects import Effect, effects
-from aopt.tables.fitting.estimates import FTest, Interval, Solution
+from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
 from aopt.tables.fitting.likelihood import Likelihood
 from aopt.tables.fitting.linear import fit_linear
 from aopt.tables.fitting.measurements import Measurements
@@ -24,7 +24,7 @@ class Analysis:
     """A fit of the `data`, with intervals and tests at the level `alpha`, and any `best` setting in the `region`."""
 
     data: Measurements
-    solution: Solution
+    solution: FittedModel
     alpha: float
     region: SearchRegion
     coefficients: dict[str, Interval]

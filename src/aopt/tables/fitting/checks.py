@@ -11,7 +11,7 @@ from aopt.errors import listing, warn
 from aopt.linalg.arrays import Array
 from aopt.linalg.plots import within_groups
 from aopt.tables.analysis.f_tests import critical_value
-from aopt.tables.fitting.estimates import FTest, Solution
+from aopt.tables.fitting.estimates import FittedModel, FTest
 from aopt.tables.fitting.likelihood import deviance_residuals, unit_deviances
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.guesses.families import has_known_noise
@@ -24,7 +24,7 @@ _LEAST_TRIALS = 5  # With fewer at each setting, a binomial deviance does not fo
 class Residuals:
     """The deviance residuals of a fit, with their `leverages` and their `degrees` of freedom."""
 
-    def __init__(self, data: Measurements, solution: Solution) -> None:
+    def __init__(self, data: Measurements, solution: FittedModel) -> None:
         self._data = data
         self._solution = solution
         count = len(data.y)

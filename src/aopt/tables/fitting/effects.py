@@ -10,7 +10,7 @@ import numpy as np
 from aopt.linalg.arrays import Array
 from aopt.tables.analysis.coding import CodedTerm, Coding
 from aopt.tables.analysis.strata import covariance_roots
-from aopt.tables.fitting.estimates import FTest, Interval, Solution
+from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.models.nonlinear import NonlinearModel
 
@@ -33,7 +33,7 @@ class Effect(NamedTuple):
     changes: list[Change]
 
 
-def effects(data: Measurements, solution: Solution, alpha: float) -> dict[str, Effect]:
+def effects(data: Measurements, solution: FittedModel, alpha: float) -> dict[str, Effect]:
     """Return the effect of each term, or of each parameter of a nonlinear model."""
     model = data.model
     if isinstance(model, NonlinearModel):

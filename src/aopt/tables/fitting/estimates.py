@@ -44,7 +44,7 @@ class FTest(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Solution:
+class FittedModel:
     """The estimates of the model's `coefficients`, and a `root` of their covariance over the dispersion.
 
     Raw units can make the coefficients nearly dependent, so both are in the `coordinates` that this function gives

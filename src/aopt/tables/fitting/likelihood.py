@@ -16,7 +16,7 @@ from aopt.linalg.arrays import Array, Mask, sample_rows
 from aopt.linalg.passes import column_scales
 from aopt.tables.analysis.f_tests import p_value
 from aopt.tables.analysis.strata import covariance_roots
-from aopt.tables.fitting.estimates import Solution
+from aopt.tables.fitting.estimates import FittedModel
 from aopt.tables.fitting.linear import noise_doubt
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.guesses.families import has_known_noise
@@ -144,7 +144,7 @@ class Likelihood:
         level = levels[np.abs(data.family.mean(levels) - mean).argmin()] if level is None else level
         return np.linalg.lstsq(self._basis(self._model.matrix), np.full(len(data.y), level))[0]
 
-    def solution(self) -> Solution:
+    def solution(self) -> FittedModel:
         data = self._data
         start = self._start()
         if self.deviance(start) == math.inf:
@@ -178,7 +178,7 @@ class Likelihood:
                 f"({listing(known.aliases(self._model.names), 4, '; ')}); change --guess, or simplify the model"
             )
         coordinates: Callable[[Array], Array] = np.asarray if self._is_nonlinear else self._basis
-        return Solution(coordinates, parameters, root, known, dispersion, degrees, predictors, rows, doubt=doubt)
+        return FittedModel(coordinates, parameters, root, known, dispersion, degrees, predictors, rows, doubt=doubt)
 
     def _better_than(self, found: Array, start: Array) -> Array | None:
         """Return clearly better parameters, if any of a few seeded starts around these two leads to some."""

@@ -6,7 +6,7 @@ from aopt.errors import TooLargeError, listing, warn
 from aopt.linalg.arrays import Array, Mask
 from aopt.linalg.mixed import CrossProducts, MixedModel
 from aopt.linalg.passes import column_scales
-from aopt.tables.fitting.estimates import Solution
+from aopt.tables.fitting.estimates import FittedModel
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.models.basis import Basis
 
@@ -24,7 +24,7 @@ def noise_doubt(residuals: Array, y: Array, degrees: float) -> str:
     return "the model passes through every result exactly, so the noise cannot be estimated" * bool(is_exact)
 
 
-def fit_linear(data: Measurements) -> Solution:
+def fit_linear(data: Measurements) -> FittedModel:
     matrix = data.model.matrix
     basis = Basis.of(matrix, matrix[:0], column_scales(matrix))
     X = basis(matrix)
@@ -53,7 +53,7 @@ def fit_linear(data: Measurements) -> Solution:
     coefficients = rough + model.coefficients
     # A ratio at its bound of 0 counts as known, as in R's lmerTest.
     estimated = [True, *((ratios > 0) | ~is_identified)]
-    return Solution(
+    return FittedModel(
         coordinates=basis,
         coefficients=coefficients,
         root=np.asarray(np.linalg.cholesky(model.covariance), dtype=np.float64),

@@ -10,7 +10,7 @@ import pandas as pd
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.tables.analysis.f_tests import critical_value
-from aopt.tables.fitting.estimates import Solution
+from aopt.tables.fitting.estimates import FittedModel
 from aopt.tables.fitting.likelihood import Likelihood
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.models.model import Model
@@ -26,7 +26,7 @@ class Predictions:
     """The predictions of a solution, whose intervals have the level `alpha`."""
 
     data: Measurements
-    solution: Solution
+    solution: FittedModel
     alpha: float
 
     def _predictor(self, settings: pd.DataFrame) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from aopt.tables.fitting.analysis import Analysis, analyse
 from aopt.tables.fitting.measurements import read_measurements
 from aopt.tables.fitting.optimum import Goal
 from aopt.tables.fitting.region import SearchRegion
-from aopt.tables.fitting.result import Fit
+from aopt.tables.fitting.result import FitResult
 from aopt.tables.guesses.families import read_family
 from aopt.tables.inputs import Inputs
 from aopt.tables.limits.grouping import WHOLE_PLOT
@@ -49,7 +49,7 @@ def fit(
     seed: int = 0,
     encoding: str | None = None,
     decimal: str | None = None,
-) -> Fit:
+) -> FitResult:
     """Fit a model to the results of an experiment, and find its best setting.
 
     Parameters
@@ -76,7 +76,7 @@ def fit(
 
     Returns
     -------
-    Fit
+    FitResult
         It has the `coefficients`, the `tests`, the `best` setting, `predict(table)` and `summary()`.
 
     Examples
@@ -136,7 +136,7 @@ def fit(
         note = "  # fit --draws DRAWS writes the guess" * bool((family or nonlinear) and file is None)
         return command_line("design", flags) + note
 
-    return Fit(
+    return FitResult(
         warnings=list(notes),
         _analysis=analysis,
         _inputs=inputs,

@@ -11,15 +11,15 @@ from aopt.errors import InputError
 from aopt.sheets.reading import Source
 from aopt.sheets.writing import check_outputs, sheet_bytes, write_files
 from aopt.system.files import PathLike
-from aopt.tables.fitting import words
 from aopt.tables.fitting.analysis import Analysis
+from aopt.tables.fitting.reports import words
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.outside import read_runs
 from aopt.tables.reports.result import figure_bytes, finite
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit:
+class FitResult:
     """A fitted model: its estimates and tests, its predictions, and any best setting.
 
     A number that the runs cannot support is NaN in the tables, and None in `to_dict()`. `warnings` says why.
@@ -82,14 +82,14 @@ class Fit:
 
     def report(self, draws: PathLike | None = None) -> str:
         """Return one self-contained HTML page on the fit."""
-        from aopt.tables.fitting.pictures import report
+        from aopt.tables.fitting.reports.pictures import report
 
         commands = [self._command, self._next_command(None if draws is None else str(draws))]
         return report(self._analysis, self.warnings, commands)
 
     def figure(self) -> Any:
         """Return a Matplotlib figure of the effects, the fitted response and the residuals."""
-        from aopt.tables.fitting.pictures import figure
+        from aopt.tables.fitting.reports.pictures import figure
 
         return figure(self._analysis)
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array, sample_rows
-from aopt.tables.fitting import words
 from aopt.tables.fitting.analysis import Analysis
+from aopt.tables.fitting.reports import words
 from aopt.tables.reports import page
 from aopt.tables.reports.plot import BLUE, CURVE_COLOURS, GREY, TRIANGLE, label
 
