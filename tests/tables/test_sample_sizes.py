@@ -162,3 +162,9 @@ def test_the_mean_and_the_least_power_over_a_range():
 
 def test_few_events_are_pointed_out():
     assert "events are expected" in design(None, "new", runs=40, **RATES).summary()
+
+
+def test_the_mixed_model_in_the_json_is_the_planned_one():
+    factors = ["y=0,1", "repeat=1,2", "C:N ratio=1,2"]
+    found = design(None, "y + C(repeat) + `C:N ratio`", factor=factors, runs=8, whole_plots=2).to_dict()
+    assert found["random_effect"]["model"] == "y_measured ~ y + factor(`repeat`) + `C:N ratio` + (1 | whole_plot)"

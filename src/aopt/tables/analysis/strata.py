@@ -106,9 +106,10 @@ class Strata:
     def facts(self) -> list[dict[str, Any]]:
         """Describe each random term, for the JSON."""
         model = self.experiment.model
-        terms = [_in_r(name, list(model.columns)) for name in model.term_columns]
+        coded = [name for name, column in model.columns.items() if column.kind == "coded"]
+        terms = [_in_r(name, list(model.columns), coded) for name in model.term_columns]
         terms = terms[1:] if terms[0] == "Intercept" else ["0", *terms]
-        terms += [f"(1 | {_in_r(term, term.split(':'))})" for term in self.groups]
+        terms += [f"(1 | {_in_r(term, term.split(':'), [])})" for term in self.groups]
         response = unused_name("y", model.table)
         return [
             {
@@ -164,14 +165,15 @@ class Estimates:
         return self._satterthwaite.of_hypothesis(L @ self.root) if (L @ self.root).any(axis=1).all() else 0.0
 
 
-def _in_r(term: str, columns: list[str]) -> str:
-    """Write a term as R's lme4 reads it."""
+def _in_r(term: str, columns: list[str], coded: list[str]) -> str:
+    """Write a term as R's lme4 reads it. The `coded` columns hold numbers that stand for categories."""
     hidden = {f"\0{j}\0": name for j, name in enumerate(sorted(columns, key=len, reverse=True))}
     for mark, name in hidden.items():
         term = re.sub(rf"`?(?<![\w\0]){re.escape(name)}(?![\w\0(])`?", mark, term)
     factors = [f"I({factor})" if re.search(r"\^\d+$", factor) else factor for factor in term.split(":")]
-    term = re.sub(r"\bC\((\0\d+\0)[^()]*\)", r"factor(\1)", ":".join(factors)).replace("**", "^")
+    term = re.sub(r"\bC\((\0\d+\0)[^()]*\)", r"\1", ":".join(factors)).replace("**", "^")
     for mark, name in hidden.items():
         is_plain = re.fullmatch(r"[A-Za-z][\w.]*", name) and name not in _R_WORDS
-        term = term.replace(mark, name if is_plain else f"`{name}`")
+        written = name if is_plain else f"`{name}`"
+        term = term.replace(mark, f"factor({written})" if name in coded else written)
     return term
