@@ -28,7 +28,7 @@ _EXAMPLES = """examples:
 
 
 class _Once(argparse.Action):
-    """Stores a flag's value, and refuses a second one, which argparse would let replace the first."""
+    """This action stores a flag's value and refuses a second one, which argparse would let replace the first."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         if self.dest in parser.given:
@@ -283,7 +283,7 @@ def _joined(argv: Sequence[str]) -> list[str]:
 
 
 def _say(text: str) -> None:
-    """A line on standard error, if that can still be written."""
+    """Write a line to standard error, if that is still possible."""
     with contextlib.suppress(OSError, ValueError):
         if sys.stderr is not None:
             print(f"aopt: {' '.join(text.splitlines())}", file=sys.stderr, flush=True)
@@ -304,7 +304,7 @@ def _print(text: str) -> None:
 
 
 def _was_interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C while a compiled library loads can surface as another error."""
+    """Tell whether Ctrl-C caused an error. While a compiled library loads, it can surface as another error."""
     return error is not None and (
         isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__ or error.__context__)
     )
@@ -340,7 +340,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> NoReturn:
-    """`main` as a process of its own."""
+    """Run `main` as a process of its own, and exit with its status."""
     shorten_startup()
     status = main()
     gc.freeze()  # spares Python tidying up the libraries

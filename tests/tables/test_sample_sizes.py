@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import aopt
 from aopt.exact import tuning
-from aopt.tables import design, evaluate
+from aopt.tables import design, evaluate, fit
 
 TWO = {"factor": "g=a,b", "power": 0.8}
 RATES = {"factor": "new=0,1", "family": "binomial", "link": "identity", "guess": "Intercept=0.10,new=0.03"}
@@ -168,3 +168,17 @@ def test_the_mixed_model_in_the_json_is_the_planned_one():
     factors = ["y=0,1", "repeat=1,2", "C:N ratio=1,2"]
     found = design(None, "y + C(repeat) + `C:N ratio`", factor=factors, runs=8, whole_plots=2).to_dict()
     assert found["random_effect"]["model"] == "y_measured ~ y + factor(`repeat`) + `C:N ratio` + (1 | whole_plot)"
+
+
+@pytest.mark.thorough
+@pytest.mark.lengthy
+@pytest.mark.filterwarnings("ignore::aopt.AoptWarning")
+def test_an_unbalanced_split_plot_against_a_simulation_of_reml():
+    options = {"factor": ["w=0,1", "s=0,1"], "hard_to_change": "w", "whole_plots": "2,2,3,3,4,4,5,5,6,6"}
+    result = design(None, "w + s", effect=2, **options)
+    sheet = result.sheet
+    generator = np.random.default_rng(0)
+    results = 2 * sheet.w.to_numpy() + generator.normal(size=(300, 40))
+    results += generator.normal(size=(300, 10))[:, sheet.whole_plot - 1]
+    rejected = [fit(sheet.assign(y=y), "y ~ w + s").tests.p_value["w"] < 0.05 for y in results]
+    assert result.power["w"] == pytest.approx(np.mean(rejected), abs=0.06)

@@ -19,7 +19,7 @@ def _listed(given: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Options:
-    """Each is the command's flag of the same name; docs/command.md describes them."""
+    """Each option is the command's flag of the same name; docs/command.md describes them."""
 
     criterion: str = "I"
     where: str | Sequence[str] = ()

@@ -133,7 +133,7 @@ class Coding:
         return _by_levels("", columns, model.factor_at(factor, model.values), True)
 
     def left_out(self) -> list[CodedTerm]:
-        """The products of two of the model's columns that no term has; the first 2,000 columns' worth."""
+        """Return the products of two of the model's columns that no term has, up to 2,000 coded columns in all."""
         model = self._model
         aliases = model.formula.aliases
         present = {frozenset(re.findall(r"_c\d+_", " ".join(factor.code for factor in term))) for term in model.terms}
@@ -165,7 +165,7 @@ def _categories(name: str, indicators: Array) -> CodedTerm:
 
 
 def _by_levels(name: str, columns: Array, on_candidates: Array, centred: bool) -> CodedTerm:
-    """Each column with a range of 2 over the candidates. If there are several, their distinct rows are levels."""
+    """Scale each column to a range of 2 over the candidates. If there are several, their rows are the levels."""
     low = on_candidates.min(axis=0)
     high = on_candidates.max(axis=0)
     halves = np.where(high > low, (high - low) / 2, 1.0)
@@ -179,7 +179,7 @@ def _by_levels(name: str, columns: Array, on_candidates: Array, centred: bool) -
 
 
 def _same_span(coded: Array, own: Array) -> bool:
-    """Raw units can make the model's own columns nearly dependent, so only the coded ones are a basis."""
+    """Tell whether the coded columns span the model's own, which in raw units may be too dependent to be a basis."""
     residuals = own - coded @ np.linalg.lstsq(coded, own)[0]
     inside = np.linalg.norm(residuals, axis=0) <= 1e-11 * np.linalg.norm(own, axis=0)
     return coded.shape[1] == own.shape[1] and bool(inside.all())

@@ -63,7 +63,7 @@ def paragraph(text: str, kind: str = "") -> str:
 
 
 def _rows(header: Sequence[str], cells: Iterable[Sequence[str]]) -> str:
-    """The cells are HTML already."""
+    """Return a table whose cells are HTML already."""
     head = "".join(f"<th>{escape(str(name))}</th>" for name in header)
     body = "\n".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in cells)
     kind = "dense" * (len(header) > _MANY_COLUMNS)

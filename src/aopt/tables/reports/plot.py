@@ -241,7 +241,7 @@ def design_space(spread: Spread) -> Figure:
 
 
 def heat_map(matrix: Array, rows: Sequence[str], columns: Sequence[str], meaning: str) -> Figure:
-    """The sizes of the entries, from white at 0 to dark at 1 or more."""
+    """Draw the sizes of a matrix's entries, from white at 0 to dark at 1 or more."""
     height = np.clip(0.2 * len(rows), 1.2, 6.0)
     figure = Figure(figsize=(np.clip(2.8 + 0.2 * len(columns), 4.2, 8.4), height + 1.3), layout="constrained")
     panel = figure.add_subplot()

@@ -61,7 +61,7 @@ def _split_plots(task: Task, information: Information, term: str) -> SplitPlots:
 
 
 def _require_enough(task: Task) -> None:
-    """Each parameter that only the hard columns inform takes a whole plot."""
+    """Raise an error if the plots are too few. Each parameter that only the hard columns inform needs a plot."""
     experiment = task.experiment
     lattices.require_runs(task)
     if len(experiment.root) or experiment.options.criterion == "c" or experiment.options.predict is not None:
@@ -126,7 +126,7 @@ def _annealed(task: Task, counts: Array, lower_bound: float, settings: Settings,
 
 
 def bound(outcome: Outcome, settings: Settings) -> Outcome:
-    """Leaving out a random term can only add information, so the bound of each term alone holds for them all."""
+    """Prove a bound. Leaving out a random term only adds information, so each term's own bound holds for all."""
     task = outcome.task
     multipliers = _multipliers(task, settings)
     proven = max(_bounded(task, term, settings)[0] for term in task.grouping.sizes)
