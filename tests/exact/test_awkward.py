@@ -11,7 +11,7 @@ from aopt.examples import quad
 
 
 @pytest.mark.parametrize(
-    "first", [0, 100, *(pytest.param(first, marks=pytest.mark.thorough) for first in (200, 300, 400))]
+    "first", [100, *(pytest.param(first, marks=pytest.mark.thorough) for first in (0, 200, 300, 400))]
 )
 def test_no_false_claim_and_no_broken_limit(first, monkeypatch):
     monkeypatch.setattr(tuning, "MAX_RESTARTS", 20)

@@ -12,7 +12,7 @@ from selenium.webdriver.common.by import By
 
 from aopt.study import store
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 MINE = ("--configfile", "mine/study.yaml")
 
 

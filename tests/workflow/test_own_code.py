@@ -8,7 +8,7 @@ from checkout import TINY, pdf_text
 
 from aopt.study import store
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 
 FAULTY = """import itertools
 import time

@@ -67,6 +67,7 @@ def test_a_typo_stops_the_build(fresh):
     assert "unknown key 'iteratons'; did you mean 'iterations'?" in output and "Traceback" not in output
 
 
+@pytest.mark.thorough
 def test_a_researcher_adds_instances_and_a_solver(rebuilt):
     name = "50% $(touch ran) `id` {x} \\a_b & é/../'q\""
     A, K, variances = aopt.examples.gauss(12, 3), [1.0, 2.0, 0.0], [1.0, 2.0, 3.0]

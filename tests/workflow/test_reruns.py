@@ -42,6 +42,7 @@ def test_an_edit_that_keeps_date_and_size_is_run(rebuilt):
     assert rebuilt.planned()["aggregate_runs"] == 1
 
 
+@pytest.mark.thorough
 def test_each_part_of_a_stamp_reruns_what_depends_on_it(rebuilt):
     rebuilt.replace("src/aopt/solvers/registry.py", "abcd:cyclic", "abcd:permuted")
     assert rebuilt.planned()["run_solver"] == 2
@@ -91,6 +92,7 @@ def test_results_without_stamps_are_recomputed_with_the_reason_first(rebuilt):
 
 
 @pytest.mark.parametrize("launcher", ["run", "snakemake"])
+@pytest.mark.thorough
 def test_awkward_surroundings_change_nothing(built, rebuilt, tmp_path, launcher):
     for module in ("pandas", "numpy", "matplotlib"):
         (tmp_path / f"site/{module}").mkdir(parents=True)
@@ -153,6 +155,7 @@ def kernel(x):
 """
 
 
+@pytest.mark.thorough
 def test_machine_code_follows_the_sources(fresh):
     system = fresh.path / "src/aopt/system"
     (system / "kernel.py").write_text(KERNEL)
