@@ -22,7 +22,6 @@ from aopt.core.problem import Problem
 from aopt.criterion import imse_matrix
 from aopt.errors import NotEstimableError, listing
 from aopt.linalg.arrays import Array, sample_rows
-from aopt.linalg.passes import column_scales
 from aopt.linalg.plots import decorrelated, fitted_effects
 from aopt.linalg.rounding import COMPUTED_ROW_ERROR, EPS
 from aopt.linalg.stacks import mean_projected_norms, stretches
@@ -240,9 +239,7 @@ class Information:
             s = next(s for s in range(len(rows)) if not _is_estimable(self.problem(rows[[s]], slice(s, s + 1))))
             transform = self.experiment.basis.transform
             raw = np.vstack([rows[s], self._root[s]])[:, : transform.shape[1]] @ np.linalg.pinv(transform)
-            aliases = (
-                Basis.of(raw, raw[:0], column_scales(raw)).aliases(self.experiment.model.names) if raw.any() else []
-            )
+            aliases = Basis.of_rows(raw).aliases(self.experiment.model.names) if raw.any() else []
             raise NotEstimableError(
                 f"the parameters cannot be told apart for the guess {self._written(self.rule.values[s])}: "
                 f"{listing(aliases, 6, '; ') or 'hardly any candidate gives information'}; "

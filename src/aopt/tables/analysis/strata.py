@@ -10,7 +10,6 @@ import pandas as pd
 
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.mixed import CrossProducts, MixedModel, Satterthwaite
-from aopt.linalg.passes import column_scales
 from aopt.linalg.plots import RandomTerm, decorrelated, indicators, within_groups
 from aopt.tables.guesses.families import has_known_noise
 from aopt.tables.models.basis import Basis
@@ -67,7 +66,7 @@ class Strata:
     @cached_property
     def basis(self) -> Basis:
         """Return coordinates for what these runs alone can estimate, without the prior and the other candidates."""
-        return Basis.of(self._matrix, self._matrix[:0], column_scales(self._matrix))
+        return Basis.of_rows(self._matrix)
 
     @cached_property
     def rows(self) -> Array:

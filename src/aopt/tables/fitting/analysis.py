@@ -1,11 +1,10 @@
-"""Everything that is said of a fit, in numbers. Making it gives the warnings."""
+"""Fit a model, check it and find its best setting. Whatever cannot be trusted gets a warning on the way."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from aopt.errors import InputError, listing, warn
-from aopt.linalg.passes import column_scales
 from aopt.tables.fitting.checks import Residuals
 from aopt.tables.fitting.effects import Effect, effects
 from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
@@ -15,7 +14,6 @@ from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.fitting.optimum import Best, Goal, best_setting
 from aopt.tables.fitting.predictions import Predictions
 from aopt.tables.fitting.region import SearchRegion
-from aopt.tables.models.basis import Basis
 from aopt.tables.models.nonlinear import NonlinearModel
 
 
@@ -53,7 +51,7 @@ def analyse(data: Measurements, region: SearchRegion, goal: Goal | None, alpha: 
     solution = fit_linear(data) if is_linear else Likelihood(data).solution()
     if solution.doubt:
         warn(f"{solution.doubt}; no intervals or tests are given")
-    if aliases := _aliases(data):
+    if not isinstance(model, NonlinearModel) and (aliases := data.basis.aliases(model.names)):
         warn(f"the runs cannot tell some terms apart, so those have no estimate: {listing(aliases, 6, '; ')}")
     residuals = Residuals(data, solution)
     residuals.warn_of_outliers()
@@ -75,10 +73,3 @@ def analyse(data: Measurements, region: SearchRegion, goal: Goal | None, alpha: 
         lack_of_fit=residuals.lack_of_fit(),
         best=best,
     )
-
-
-def _aliases(data: Measurements) -> list[str]:
-    matrix = data.model.matrix
-    if isinstance(data.model, NonlinearModel):
-        return []
-    return Basis.of(matrix, matrix[:0], column_scales(matrix)).aliases(data.model.names)

@@ -7,7 +7,6 @@ sum of the squares is least where the likelihood is greatest. For a normal respo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -111,15 +110,11 @@ class Likelihood:
         self._is_nonlinear = isinstance(data.model, NonlinearModel)
         self.deviance = self._on(np.arange(len(data.y)))
 
-    @cached_property
-    def _basis(self) -> Basis:
-        return Basis.of(self._model.matrix, self._model.matrix[:0], column_scales(self._model.matrix))
-
     def _on(self, runs: np.ndarray) -> Deviance:
         """Return the deviance of some of the runs."""
         data = replace(self._data, y=self._data.y[runs], trials=self._data.trials[runs])
         if not self._is_nonlinear:
-            X = self._basis(self._model.matrix[runs])
+            X = self._data.basis(self._model.matrix[runs])
             return Deviance(data, lambda parameters: (X @ parameters, X))
         predictor = self._model.predictor(self._model.values.iloc[runs])
         latest: dict[bytes, tuple[Array, Array]] = {}
@@ -142,7 +137,7 @@ class Likelihood:
         levels = np.linspace(-30, 3, 331)
         level = {"identity": mean, "log": math.log(mean)}.get(data.family.link)
         level = levels[np.abs(data.family.mean(levels) - mean).argmin()] if level is None else level
-        return np.linalg.lstsq(self._basis(self._model.matrix), np.full(len(data.y), level))[0]
+        return np.linalg.lstsq(self._data.basis(self._model.matrix), np.full(len(data.y), level))[0]
 
     def solution(self) -> FittedModel:
         data = self._data
@@ -177,7 +172,7 @@ class Likelihood:
                 f"the fit failed: at its end the runs cannot tell the parameters apart "
                 f"({listing(known.aliases(self._model.names), 4, '; ')}); change --guess, or simplify the model"
             )
-        coordinates: Callable[[Array], Array] = np.asarray if self._is_nonlinear else self._basis
+        coordinates: Callable[[Array], Array] = np.asarray if self._is_nonlinear else self._data.basis
         return FittedModel(coordinates, parameters, root, known, dispersion, degrees, predictors, rows, doubt=doubt)
 
     def _better_than(self, found: Array, start: Array) -> Array | None:
@@ -201,9 +196,9 @@ class Likelihood:
         """Return the span of what the informing runs determine. Warn if the runs that ran off leave it smaller."""
         matrix = rows if self._is_nonlinear else self._model.matrix
         known = Basis.of(matrix * is_informing[:, None], matrix[:0], column_scales(matrix))
-        if not self._is_nonlinear and len(known.span.basic) < len(self._basis.span.basic):
+        if not self._is_nonlinear and len(known.span.basic) < len(self._data.basis.span.basic):
             units = zip(self._model.names, np.eye(matrix.shape[1])[:, None], strict=True)
-            lost = [name for name, unit in units if self._basis.estimates(unit) and not known.estimates(unit)]
+            lost = [name for name, unit in units if self._data.basis.estimates(unit) and not known.estimates(unit)]
             warn(
                 f"separation: the model predicts {np.sum(~is_informing):,} of the results with certainty, so "
                 f"{listing(lost, 6)} would be infinite and cannot be estimated; add runs where the outcome is in doubt"

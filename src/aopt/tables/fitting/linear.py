@@ -5,10 +5,8 @@ import numpy as np
 from aopt.errors import TooLargeError, listing, warn
 from aopt.linalg.arrays import Array, Mask
 from aopt.linalg.mixed import CrossProducts, MixedModel
-from aopt.linalg.passes import column_scales
 from aopt.tables.fitting.estimates import FittedModel
 from aopt.tables.fitting.measurements import Measurements
-from aopt.tables.models.basis import Basis
 
 _MOST_CROSS_PRODUCTS = 50_000_000
 _MOST_OTHER_GROUPS = 2000
@@ -25,9 +23,8 @@ def noise_doubt(residuals: Array, y: Array, degrees: float) -> str:
 
 
 def fit_linear(data: Measurements) -> FittedModel:
-    matrix = data.model.matrix
-    basis = Basis.of(matrix, matrix[:0], column_scales(matrix))
-    X = basis(matrix)
+    basis = data.basis
+    X = basis(data.model.matrix)
     # The mixed model works on cross-products, which keep their digits only once the bulk of y is taken out.
     rough = np.linalg.lstsq(X, data.y)[0]
     residuals = data.y - X @ rough

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,12 @@ from aopt.linalg.arrays import Array, Indices
 from aopt.sheets.columns import describe
 from aopt.sheets.table import Table
 from aopt.tables.fitting.responses import read_responses
+from aopt.tables.formulas.formula import has_dot
 from aopt.tables.guesses.families import Family
 from aopt.tables.guesses.guess import GivenGuess
 from aopt.tables.inputs import Inputs
 from aopt.tables.limits.grouping import WHOLE_PLOT, plot_column
+from aopt.tables.models.basis import Basis
 from aopt.tables.models.candidates import Candidates, read_candidates
 from aopt.tables.models.cautions import warn_of_levels
 from aopt.tables.models.experiment import model_of
@@ -45,6 +48,11 @@ class Measurements:
     @property
     def response(self) -> str:
         return self.model.formula.left.strip()
+
+    @cached_property
+    def basis(self) -> Basis:
+        """Return well-scaled coordinates for what the runs can estimate of a formula's coefficients."""
+        return Basis.of_rows(self.model.matrix)
 
     def place(self, run: int) -> str:
         """Say where a run stands in the sheets."""
@@ -99,8 +107,7 @@ def _for_formula(sheet: Table, text: str, factors: Collection[str]) -> Table:
         is_named = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text, re.IGNORECASE)
         return bool(is_named) or (name in factors if factors else not _OWN_COLUMN.fullmatch(name))
 
-    has_dot = re.search(r"(?<![\w.])\.(?![\w.])", text)
-    return replace(sheet, cells=sheet.cells.loc[:, list(map(is_kept, sheet.columns))]) if has_dot else sheet
+    return replace(sheet, cells=sheet.cells.loc[:, list(map(is_kept, sheet.columns))]) if has_dot(text) else sheet
 
 
 def _settings(batches: list[Runs], names: list[str]) -> Table:

@@ -20,6 +20,11 @@ _DOT, _OPEN, _CLOSE, _COMMA, _PLUS = (Token("other", symbol) for symbol in ".(),
 _RANDOM_EFFECT = re.compile(r"(?<![\w.`(])(?:\([^()|<>=]*\|\|?|Error\()(?P<group>[^()|<>=]+)\)")
 
 
+def has_dot(text: str) -> bool:
+    """Tell whether a formula uses `.`, which stands for every column."""
+    return bool(re.search(r"(?<![\w.])\.(?![\w.])", text))
+
+
 class Formula:
     """A formula matched to a table: the `columns` on its right, and the `responses` on its left, which play no part.
 

@@ -10,6 +10,7 @@ from aopt.errors import listing
 from aopt.linalg import accurate
 from aopt.linalg.arrays import Array, sample_rows
 from aopt.linalg.factors import orthonormaliser
+from aopt.linalg.passes import column_scales
 from aopt.linalg.rounding import COMPUTED_ROW_ERROR, EPS, entry_errors, is_exact, product_errors
 from aopt.linalg.span import ColumnSpan, unit_rows
 
@@ -37,6 +38,11 @@ class Basis:
             rows, unit, sample_rows(len(rows), max(_SAMPLE, 8 * rows.shape[1])), unit_rows(root / unit)
         )
         return cls(span, unit, np.vstack([root, rows[sample] / np.sqrt(len(sample))]))
+
+    @classmethod
+    def of_rows(cls, rows: Array) -> "Basis":
+        """Return the basis of what these rows can estimate on their own, with no prior."""
+        return cls.of(rows, rows[:0], column_scales(rows))
 
     @cached_property
     def transform(self) -> Array:

@@ -1,12 +1,12 @@
 """The command line that stands for a call in Python."""
 
 import os
-import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
 
 from aopt.sheets.table import cell_text
+from aopt.tables.formulas.formula import has_dot
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.names import unused_name
 from aopt.tables.options import Options
@@ -71,6 +71,6 @@ def fit_command(experiment: Experiment, arguments: Mapping[str, Any], sheet: str
             "guess": {name: f"{own:.4g}" for name, own in zip(guess.names, middles, strict=True)},
         }
     # The candidates say what "." stands for, and where the best setting may lie.
-    if options.filters or re.search(r"(?<![\w.])\.(?![\w.])", text):
+    if options.filters or has_dot(text):
         flags |= {name: arguments.get(name) for name in ("candidates", "factor", "mixture", "where")}
     return command_line("fit", flags | {"encoding": options.encoding, "decimal": options.decimal})

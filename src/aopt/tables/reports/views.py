@@ -1,7 +1,6 @@
 """What the pictures show: the response curves, the variance over the region, and correlation and aliasing."""
 
 import contextlib
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
 from aopt.tables.analysis.aliasing import named_columns
+from aopt.tables.formulas.formula import has_dot
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.reports import page, plot, power_words, summary
 from aopt.tables.reports.findings import Findings
@@ -43,9 +43,7 @@ def report(findings: Findings, sheet: pd.DataFrame, command: str) -> str:
         page.command(command),
     ]
     model = findings.experiment.model
-    is_spelled_out = findings.experiment.options.nonlinear or not re.search(
-        r"(?<![\w.])\.(?![\w.])", model.formula.text
-    )
+    is_spelled_out = findings.experiment.options.nonlinear or not has_dot(model.formula.text)
     return page.document(model.formula.text if is_spelled_out else listing(model.term_columns, 30, " + "), sections)
 
 
