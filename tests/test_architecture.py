@@ -63,6 +63,7 @@ STEPS = [
     "analysis",
     "searches",
     "task",
+    "fields",
     "information",
     "limits",
     "models",

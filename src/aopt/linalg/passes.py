@@ -114,6 +114,8 @@ def column_scales(A: NDArray[Any]) -> Array:
                 raise InputError(f"column {total.argmax()} of A is too large to square; rescale it")
         return total
 
+    if n == 0:
+        return np.empty(0)
     scales = np.sqrt(np.sum(parallel_map(sum_squares, _tasks(A, n)), axis=0) / len(A))
     for column in np.flatnonzero(scales < 1e-125):
         if A[:, column].any():

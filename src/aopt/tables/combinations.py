@@ -14,7 +14,12 @@ UNLISTED = "a grid too large to list"
 CROSSED = "a table with --factor"
 OPTIONAL_BLOCKS = "--max-runs together with --blocks"
 INEXACT_GUESS = "a guess with ranges or many draws"
+FIELD = "a random field"
+TRUNCATED_FIELD = "a random field on over 150 sites, on continuous ranges, or without noise"
+OTHER_CRITERION = "criterion A, D or c"
+NO_NOISE = "--noise-var 0"
 
+_NEEDS_NOISE = "their variance is given as a multiple of the noise's"
 _NEEDS_A_LIST = "it needs a list of the candidates, so use fewer levels"
 
 REFUSED = [
@@ -42,6 +47,16 @@ REFUSED = [
     ("--effect", "--guess", "the tests are against the guess, so put the effect into it"),
     ("--prove", INEXACT_GUESS, "--prove needs a --guess of single values, or of up to 256 draws"),
     ("--done", UNNAMED_RANDOM, "name their column with --blocks"),
+    (FIELD, WEIGHTS, "gp(...) needs --runs"),
+    (FIELD, OTHER_CRITERION, "use criterion I, with --predict if only some sites matter"),
+    (FIELD, "--guess", "gp(...) needs a linear trend and a normal response"),
+    (FIELD, "--effect", "the tests take the runs' errors to be independent"),
+    (FIELD, "--power", "the tests take the runs' errors to be independent"),
+    ("--prove", TRUNCATED_FIELD, "the search then approximates the field, so leave out --prove"),
+    (RANDOM, NO_NOISE, _NEEDS_NOISE),
+    (PLOTS, NO_NOISE, _NEEDS_NOISE),
+    ("--potential", NO_NOISE, "its prior variance is given as a multiple of the noise's"),
+    (FIELD, UNLISTED, "use fewer levels, or a table of scattered sites"),
     (WEIGHTS, UNLISTED, _NEEDS_A_LIST),
     ("--prove", UNLISTED, _NEEDS_A_LIST),
     ("--mixture", UNLISTED, _NEEDS_A_LIST),

@@ -94,7 +94,7 @@ def evaluate(
     if broken:
         warn(f"{source} does not keep to the limits: {listing(broken, 6, '; ')}")
     unscored = Outcome(task, given, masses, value=value)
-    is_compared = experiment.guess is None
+    is_compared = experiment.guess is None and not experiment.has_field
     own = settings.sparing((1 - _OWN_SHARE) * settings.flops_left) if is_compared else settings
     outcome, admitted = _certified(unscored, own, lenient=bool(broken))
     compare = partial(_side_by_side, unscored, outcome, time_limit, bool(broken)) if is_compared else None

@@ -63,7 +63,7 @@ class Information:
 
     @property
     def _deviation(self) -> float:
-        return math.sqrt(self.experiment.options.noise_var)
+        return math.sqrt(self.experiment.noise_var)
 
     @cached_property
     def candidates(self) -> Runs:
@@ -221,7 +221,7 @@ class Information:
         for s in np.flatnonzero(~(np.abs(K).max(axis=(1, 2)) > 1e-100))[:1]:
             guess = self._written(self.rule.values[part][s])
             raise NotEstimableError(f"what is asked does not depend on the parameters at the guess {guess}; change it")
-        noise_var = self.experiment.options.noise_var
+        noise_var = self.experiment.noise_var
         build = partial(Problem, noise_var=noise_var, runs=self.runs, criterion=self.criterion.name)
         # The methods for one row are quicker.
         problem = build(rows[0], K=K[0]) if len(rows) == 1 else build(rows, K=K, scenarios=self.rule.shares[part])
@@ -320,7 +320,7 @@ class Information:
             total += self.rule.shares[part] @ np.sum(
                 (projected - loadings[:, :, None] * effects[:, plots]) ** 2, axis=2
             )
-        return total / self.experiment.options.noise_var
+        return total / self.experiment.noise_var
 
     def covariance_roots(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
         """Return for each scenario a root of the coefficients' covariance in the basis, and what the runs miss."""

@@ -7,7 +7,7 @@ from typing import Any
 from aopt.core.checks import number, one_of, whole_number
 from aopt.errors import InputError, suggestion
 from aopt.sheets.reading import Source
-from aopt.tables.combinations import CAP_COLUMN
+from aopt.tables.combinations import CAP_COLUMN, NO_NOISE, OTHER_CRITERION
 
 DEFAULT_ALPHA = 0.05
 
@@ -70,7 +70,7 @@ class Options:
 
     def __post_init__(self) -> None:
         one_of("criterion", self.criterion, ("I", "A", "D", "c"))
-        number("noise_var", self.noise_var)
+        number("noise_var", self.noise_var, zero=True)
         if self.decimal is not None:
             one_of("decimal", self.decimal, (".", ","))
         if self.predict is not None and self.criterion != "I":
@@ -154,6 +154,8 @@ class Options:
         )
         flags = {f"--{name.replace('_', '-')}" for name in given if _listed(getattr(self, name))}
         flags |= {CAP_COLUMN} if isinstance(self.max_replicates, str) else set()
+        flags |= {OTHER_CRITERION} if self.criterion != "I" else set()
+        flags |= {NO_NOISE} if self.noise_var == 0 else set()
         return flags | ({"--no-replicates"} if not self.replicates else set())
 
     def without_limits(self) -> "Options":

@@ -16,6 +16,7 @@ from aopt.sheets.table import Table
 from aopt.solvers.base import Settings
 from aopt.solvers.driver import deadline_after
 from aopt.tables import combinations
+from aopt.tables.formulas.field import mentions_field
 from aopt.tables.limits.centre import centre_runs
 from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping, plot_numbers
 from aopt.tables.limits.limits import read_blockings
@@ -124,7 +125,7 @@ def task_for(experiment: Experiment, runs: int | None, features: set[str]) -> Ta
 def _experiment(candidates: Source | None, model: str, request: Options, runs: int, features: set[str]) -> Experiment:
     """Load the experiment. A grid that could be listed is only sampled, if the list would only cost time."""
     is_plain = features.isdisjoint(_BETTER_LISTED) and not request.is_limited and request.criterion != "c"
-    if candidates is None and request.factor and is_plain:
+    if candidates is None and request.factor and is_plain and not mentions_field(model):
         space = read_space(**declared(request.factor, (), DEFAULT_STEPS, ()))
         is_wide = len(space.axes) >= _MANY_FACTORS and all(len(axis.labels) <= _FEW_LEVELS for axis in space.axes)
         if is_wide and _MANY_CANDIDATES < space.combinations <= MAX_CANDIDATES:

@@ -12,6 +12,9 @@ MAX_FACTORS = 100  # of a grid that is too large to list
 MAX_ENTRIES = 100_000_000
 MAX_RUNS = 100_000
 MAX_PLOTS = 10_000
+# With a random field, these limit the candidates and the settings to predict, and the runs made and planned together.
+MAX_SITES = 25_000
+MAX_READINGS = 2000
 # A formula or an expression is limited in its characters, its words and signs, its nested brackets and its chained
 # operations.
 MAX_CHARACTERS = 100_000
@@ -81,4 +84,20 @@ def require_candidates(rows: int, parameters: int = 1) -> None:
         raise TooManyCandidatesError(
             f"{rows:,} candidates by {parameters} parameters reach the limit of {MAX_ENTRIES:,} entries; "
             "use fewer levels or terms"
+        )
+
+
+def require_sites(count: int, what: str) -> None:
+    if count > MAX_SITES:
+        raise TooLargeError(
+            f"{count:,} {what} are past the limit of {MAX_SITES:,} for a random field; "
+            "thin them out, use fewer levels, or give a table of scattered sites"
+        )
+
+
+def require_readings(count: int) -> None:
+    if count > MAX_READINGS:
+        raise TooLargeError(
+            f"{count:,} runs, with those already made, are past the limit of {MAX_READINGS:,} for a random field; "
+            "plan for one part of the area at a time"
         )

@@ -10,6 +10,7 @@ from aopt.errors import TooLargeError
 from aopt.exact.plan import for_plans
 from aopt.linalg.arrays import Indices
 from aopt.tables import combinations
+from aopt.tables.fields.information import FieldInformation
 from aopt.tables.guesses.guess import Rule
 from aopt.tables.information import Information
 from aopt.tables.limits.blocks import Blocks
@@ -17,6 +18,7 @@ from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping
 from aopt.tables.limits.limits import Limits
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.sizes import require_readings
 from aopt.tables.spaces.factors import Axis
 
 # A small rule over the guess serves the search, and the value and the bound are on an accurate one.
@@ -53,7 +55,8 @@ class Task:
         space = candidates.space if candidates.unlisted else None
         lattice = None if space is None else [replace(axis, continuous=False).in_order() for axis in space.axes]
         limits = Limits(experiment, runs, blockings, grouping.plots)
-        task = cls(lattice, Information(experiment, grouping, runs or 1, rule), limits, frozenset(features))
+        information = (FieldInformation if experiment.has_field else Information)(experiment, grouping, runs or 1, rule)
+        task = cls(lattice, information, limits, frozenset(features))
         found = {
             combinations.PLOTS: grouping.sizes,
             combinations.RANDOM: experiment.model.formula.random,
@@ -62,6 +65,10 @@ class Task:
             combinations.OPTIONAL_BLOCKS: limits.optional and blockings,
             combinations.INEXACT_GUESS: not task.coarse.rule.exact,
         }
+        if isinstance(information, FieldInformation):
+            require_readings(len(experiment.done) + information.runs)
+            found[combinations.FIELD] = True
+            found[combinations.TRUNCATED_FIELD] = information.is_noiseless or not information.has_few_sites
         combinations.require_supported(features | {name for name, is_present in found.items() if is_present})
         return task
 
@@ -84,7 +91,7 @@ class Task:
     @cached_property
     def coarse(self) -> Information:
         """Return the information that the searches use. It is the accurate one if the guess has few scenarios."""
-        entries = self.experiment.model.matrix.size
+        entries = max(self.experiment.model.matrix.size, 1)
         coarse = self.information.coarsened(int(np.clip(SEARCH_ENTRIES // entries, *_SEARCH_SCENARIOS)))
         if len(coarse.rule) > 1 and len(coarse.rule) * entries > 2 * SEARCH_ENTRIES:
             count = len(self.experiment.model.table)

@@ -40,6 +40,7 @@ def least_aliased(found: Outcome, settings: Settings) -> Outcome:
         task.runs is None
         or found.refined
         or task.experiment.options.nonlinear
+        or task.experiment.has_field
         or len(task.experiment.model.columns) < 2
     ):
         return found

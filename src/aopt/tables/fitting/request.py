@@ -19,6 +19,7 @@ from aopt.tables.fitting.measurements import read_measurements
 from aopt.tables.fitting.optimum import Goal
 from aopt.tables.fitting.region import SearchRegion
 from aopt.tables.fitting.result import FitResult
+from aopt.tables.formulas.field import mentions_field
 from aopt.tables.guesses.families import read_family
 from aopt.tables.inputs import Inputs
 from aopt.tables.limits.grouping import WHOLE_PLOT
@@ -94,6 +95,8 @@ def fit(
         raise InputError("--nonlinear and --guess go together in fit: the guess is where the parameters start")
     if link is not None and family is None:
         raise InputError("--link needs --family")
+    if mentions_field(model):
+        raise InputError("fit does not work with a random field, gp(...); use a package for kriging, such as gstat")
     whole_number("seed", seed, 0)
     options = Options(nonlinear=nonlinear, guess=guess, encoding=encoding, decimal=decimal)
     sources = list(sheets) if isinstance(sheets, list | tuple) else [sheets]

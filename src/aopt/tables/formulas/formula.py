@@ -12,11 +12,13 @@ from aopt.errors import InputError
 from aopt.sheets.columns import Column, Use
 from aopt.sheets.table import Table, comparable, is_unnamed
 from aopt.tables.formulas import functions
+from aopt.tables.formulas.field import FieldTerm
 from aopt.tables.formulas.terms import Factor, Parser, Term, unique
 from aopt.tables.names import Token, closing, tokenise
 from aopt.tables.sizes import parsed, quoted, require_parameters, require_short
 
 _DOT, _OPEN, _CLOSE, _COMMA, _PLUS = (Token("other", symbol) for symbol in ".(),+")
+_FIELD = Token("function", "gp")
 _RANDOM_EFFECT = re.compile(r"(?<![\w.`(])(?:\([^()|<>=]*\|\|?|Error\()(?P<group>[^()|<>=]+)\)")
 
 
@@ -28,7 +30,8 @@ def has_dot(text: str) -> bool:
 class Formula:
     """A formula matched to a table: the `columns` on its right, and the `responses` on its left, which play no part.
 
-    `random` has the columns of each term such as `(1 | day)`, by its name. Those terms are left out of the others.
+    `random` has the columns of each term such as `(1 | day)`, by its name, and `fields` has each `gp(...)`. Both
+    kinds of term are left out of the others.
     """
 
     def __init__(self, text: str, table: Table) -> None:
@@ -42,18 +45,20 @@ class Formula:
             self.left = comparable(left[0][:-1])
             text = text[left.end() :]
         self.random: dict[str, list[str]] = {}
+        self.fields: list[FieldTerm] = []
         self.columns = self._read(text, table)
         self.aliases = {name: f"_c{i}_" for i, name in enumerate(self.columns)}
         self.context: dict[str, Any] = dict(functions.CONTEXT)
 
     def _read(self, text: str, table: Table) -> list[str]:
         """Read the right-hand side, and return the columns that it names."""
-        tokens = tokenise(self._without_random(text, table), table, "the model", functions.FUNCTIONS)
+        tokens = tokenise(self._without_random(text, table), table, "the model", [*functions.FUNCTIONS, "gp"])
         depths = list(itertools.accumulate((token == _OPEN) - (token == _CLOSE) for token in tokens))
         if depths and (min(depths) < 0 or depths[-1]):
             raise InputError(f"the model {quoted(self.text)} has unbalanced parentheses; close each one that is opened")
-        self._tokens = self._spelled_out(tokens, table)
-        return list(dict.fromkeys(token.text for token in self._tokens if token.kind == "column"))
+        tokens = self._spelled_out(tokens, table)
+        self._tokens, self.fields = _without_fields(tokens)
+        return list(dict.fromkeys(token.text for token in tokens if token.kind == "column"))
 
     def _without_random(self, text: str, table: Table) -> str:
         text, self.random = _without_random_terms(text, table)
@@ -85,16 +90,18 @@ class Formula:
                     if token.kind == "function"
                     else token
                 )
-            elif not every or set(calls) - {"", "quad"}:
-                raise InputError("'.' stands for every column but the response, alone or in quad(.)")
+            elif not every or set(calls) - {"", "quad", "gp"}:
+                raise InputError("'.' stands for every column but the response, alone or in quad(.) or gp(., ...)")
             else:
-                listed = [part for column in every for part in (_COMMA if "quad" in calls else _PLUS, column)][1:]
-                spelled += listed if "quad" in calls else [_OPEN, *listed, _CLOSE]
+                listed = [part for column in every for part in (_COMMA if any(calls) else _PLUS, column)][1:]
+                spelled += listed if any(calls) else [_OPEN, *listed, _CLOSE]
         return spelled
 
     def uses(self) -> dict[str, Use]:
         """Tell for each column whether the formula computes with it, asks only for its levels, or takes it as it is."""
         found: dict[str, set[Use]] = {name: set() for name in self.columns}
+        for field in self.fields:
+            found |= {name: {"number"} for name in field.columns}
         tokens = [*self._tokens, _CLOSE]
         inside_until = -1
         for i, token in enumerate(tokens):
@@ -123,7 +130,7 @@ class Formula:
 
         model = Parser(self.text, self._tokens, atom).parse()
         if model.intercept is False:
-            if not model.terms:
+            if not model.terms and not self.fields:
                 raise InputError(f"the model {quoted(self.text)} has no term")
             return sorted(model.terms, key=len)
         return [(), *sorted(_without_twins(model.terms) if trim else model.terms, key=len)]
@@ -201,6 +208,22 @@ def _arguments(tokens: list[Token]) -> list[list[Token]]:
             arguments[-1] += tokens[position:end]
         position = end
     return arguments
+
+
+def _without_fields(tokens: list[Token]) -> tuple[list[Token], list[FieldTerm]]:
+    """Split the terms `gp(...)` off a sum."""
+    fields = []
+    while _FIELD in tokens:
+        start = tokens.index(_FIELD)
+        end = closing(tokens, start + 1)
+        before = tokens[:start]
+        after = tokens[end + 1 :]
+        is_added = before[-1:] in ([], [_PLUS]) and (not after or after[0].text in ("+", "-"))
+        if not is_added or before.count(_OPEN) > before.count(_CLOSE):
+            raise InputError("gp(...) must be a term of its own, added to the others, as in x + gp(x, y, range=900)")
+        fields.append(FieldTerm.read(_arguments(tokens[start + 2 : end])))
+        tokens = before[:-1] + after or [Token("other", "1")]
+    return tokens, fields
 
 
 def _without_twins(terms: list[Term]) -> list[Term]:

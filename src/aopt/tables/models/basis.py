@@ -33,6 +33,8 @@ class Basis:
 
     @classmethod
     def of(cls, rows: Array, root: Array, scales: Array) -> "Basis":
+        if rows.shape[1] == 0:  # A random field with a known mean has no column.
+            return cls(ColumnSpan(np.arange(0), np.empty((0, 0)), np.empty((0, 0)), 0.0), scales, rows[:0])
         unit = column_units(scales, root, 1.0)
         span, sample = spanning_sample(
             rows, unit, sample_rows(len(rows), max(_SAMPLE, 8 * rows.shape[1])), unit_rows(root / unit)
@@ -46,12 +48,12 @@ class Basis:
 
     @cached_property
     def transform(self) -> Array:
-        return orthonormaliser(self.stack, self.unit, self.span.basic)[0]
+        return orthonormaliser(self.stack, self.unit, self.span.basic)[0] if self.unit.size else np.empty((0, 0))
 
     def __call__(self, rows: Array) -> Array:
         """Return the coordinates of rows that lie within the span."""
         result = np.empty((len(rows), len(self.span.basic)))
-        for first in range(0, len(rows), _BLOCK):
+        for first in range(0, len(rows) if result.size else 0, _BLOCK):
             result[first : first + _BLOCK] = accurate.product(rows[first : first + _BLOCK], self.transform)
         return result
 

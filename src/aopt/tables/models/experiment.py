@@ -12,6 +12,8 @@ from aopt.linalg.arrays import Array
 from aopt.linalg.passes import column_scales
 from aopt.sheets.reading import Source
 from aopt.tables import combinations
+from aopt.tables.formulas.field import mentions_field
+from aopt.tables.formulas.formula import Formula
 from aopt.tables.guesses.guess import GivenGuess, Guess
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.basis import Basis
@@ -25,13 +27,17 @@ from aopt.tables.models.cautions import (
     warn_of_raw_scales,
 )
 from aopt.tables.models.contrasts import target_vector
+from aopt.tables.models.field_cautions import warn_of_field
 from aopt.tables.models.model import Model
 from aopt.tables.models.nonlinear import NonlinearFormula, NonlinearModel
 from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured
 from aopt.tables.models.potential import Potential
 from aopt.tables.models.region import Moments, Region
 from aopt.tables.options import Options
-from aopt.tables.sizes import TooManyCandidatesError
+from aopt.tables.sizes import TooManyCandidatesError, require_sites
+
+# Rows are in units of the noise, so a field that is read without noise gets this share of its variance as the unit.
+_FAINTEST_NOISE = 1e-12
 
 _GOALS = {
     "I": ("predict the response everywhere asked", "add other settings or levels, or simplify the model"),
@@ -51,8 +57,8 @@ class Experiment:
     `done` holds the settings of the runs that gave a result, and `batches` holds those runs table by table. `made` also
     counts the runs that gave no result.
 
-    With a `guess`, the model's rows are taken at its typical value, and criterion I averages over the settings
-    `predicted`.
+    With a `guess`, the model's rows are taken at its typical value. Then, and with a random field, criterion I
+    averages over the settings `predicted`.
     """
 
     options: Options
@@ -72,6 +78,15 @@ class Experiment:
     guess: Guess | None = None
     predicted: tuple[pd.DataFrame, Array] | None = None
     potential: Potential | None = None
+
+    @property
+    def has_field(self) -> bool:
+        return bool(self.model.formula.fields)
+
+    @property
+    def noise_var(self) -> float:
+        """Return the variance that is the unit of the rows. It is the noise's, but is never 0."""
+        return _noise_unit(self.model.formula, self.options)
 
     @property
     def prior_rows(self) -> Array:
@@ -121,7 +136,9 @@ def load_experiment(source: Source | None, formula: str, options: Options) -> Ex
         if not options.factor and not options.mixture:
             raise
         crossed = {combinations.CROSSED} if source is not None else set()
-        combinations.require_supported({combinations.UNLISTED, *options.features, *crossed}, f"{error}; and ")
+        field = {combinations.FIELD} if mentions_field(formula) else set()
+        features = {combinations.UNLISTED, *options.features, *crossed, *field}
+        combinations.require_supported(features, f"{error}; and ")
     return load_sample(formula, options)
 
 
@@ -132,18 +149,28 @@ def load_sample(formula: str, options: Options) -> Experiment:
 
 def _load(source: Source | None, formula: str, options: Options, *, unlisted: bool) -> Experiment:
     inputs = Inputs(formula, options)
+    if options.nonlinear and mentions_field(formula):
+        combinations.require_supported({combinations.FIELD, *options.features})
     given = None if options.guess is None else GivenGuess(inputs, options.guess)
     offered = given.names if given and options.nonlinear else []
     candidates = read_candidates(inputs, source, formula, options, offered, unlisted=unlisted)
+    if has_field := bool(candidates.formula.fields):
+        combinations.require_supported({combinations.FIELD, *options.features})
+        require_sites(len(candidates.table), "candidates")
+    elif options.noise_var == 0:
+        raise InputError("noise_var must be positive, unless the model has a random field, gp(...)")
     batches, made = _read_done(inputs, candidates, options)
     done = pd.concat([batch.values for batch in batches] or [candidates.values[:0]], ignore_index=True)
     model, guess = model_of(candidates, done, options, given)
     scales = column_scales(model.matrix)
     known = np.vstack([model.matrix[:0], *(model.rows(batch.table, batch.values) for batch in batches)])
-    root = np.vstack([_prior_root(model.names, options) * np.sqrt(options.noise_var), known])
+    root = np.vstack([_prior_root(model.names, options) * np.sqrt(_noise_unit(model.formula, options)), known])
     observed = Basis.of(model.matrix, known, scales)
     basis = observed if options.prior_var is None else Basis.of(model.matrix, root, scales)
-    predicted = _predicted(inputs, candidates, model, basis, options) if guess and options.criterion == "I" else None
+    needs_settings = (guess is not None or has_field) and options.criterion == "I"
+    predicted = _predicted(inputs, candidates, model, basis, options) if needs_settings else None
+    if predicted is not None and has_field:
+        require_sites(len(predicted[0]), "settings to predict")
     region, targets = (
         _goal(inputs, candidates, model, basis, options) if predicted is None else (None, model.evaluate(predicted[0]))
     )
@@ -180,6 +207,10 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
                 "a square needs three levels"
             )
     return experiment
+
+
+def _noise_unit(formula: Formula, options: Options) -> float:
+    return max(options.noise_var, _FAINTEST_NOISE * sum(field.variance for field in formula.fields))
 
 
 def model_of(
@@ -276,6 +307,9 @@ def _caution(experiment: Experiment) -> None:
         )
     if experiment.guess is not None:
         warn_of_a_mean(model.predictor(model.values)(experiment.guess.typical[None])[0], experiment.options)
+    for field in model.formula.fields:
+        assert experiment.predicted is not None
+        warn_of_field(field, model.values, experiment.predicted[0])
     warn_of_levels(model)
     warn_of_near_dependence(model.values)
     if experiment.options.criterion == "A":

@@ -64,7 +64,7 @@ class Model:
         seen = pd.concat([values, done]) if len(done) else values
         self.levels = {name: sorted(seen[name].unique()) for name, column in columns.items() if not column.numeric}
         self.matrix = self._fit(seen, trim)
-        if not self.matrix.any():
+        if not self.matrix.any() and (self.names or not formula.fields):
             raise InputError(
                 f"the model {quoted(formula.text)} has no term that is not zero"
                 "; check the filters and the columns' values"
@@ -134,6 +134,8 @@ class Model:
         return self._finite(matrix, table)
 
     def evaluate(self, values: pd.DataFrame) -> Array:
+        if not self.names:  # The model is a random field with a known mean.
+            return np.empty((len(values), 0))
         with self._explained():
             matrix = self._spec.get_model_matrix(self._data(values), context=self.formula.context)
             return np.asarray(matrix, dtype=np.float64)

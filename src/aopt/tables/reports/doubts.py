@@ -7,6 +7,7 @@ from aopt.tables.models.region import Region
 from aopt.tables.reports.findings import Findings
 
 _SETTLED = 0.05  # two rules for a mean should agree to this share
+_ROUNDED_AWAY = 1e-9  # a kriging variance below this share of the field's is mostly rounding
 _SCENARIOS = 16  # enough to compare two rules over the region
 
 
@@ -22,6 +23,12 @@ def warn_of_doubts(findings: Findings) -> None:
     if findings.experiment.guess is not None:
         _compare_rules_over_guess(findings)
         _compare_rules_over_region(findings)
+    variance = sum(field.variance for field in findings.experiment.model.formula.fields)
+    if findings.outcome.value < _ROUNDED_AWAY * variance:
+        warn(
+            "these runs determine the field to within rounding errors, so the value is not accurate, and other "
+            "plans would do as well; use fewer runs, a shorter range, a rougher kernel, or some noise"
+        )
 
 
 def _compare_rules_over_guess(findings: Findings) -> None:

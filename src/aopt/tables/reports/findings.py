@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,8 @@ from aopt.tables.analysis.hypotheses import TermPower, deciding_terms
 from aopt.tables.analysis.power import term_tests
 from aopt.tables.analysis.strata import Strata
 from aopt.tables.analysis.wald import WaldTests
+from aopt.tables.fields.information import FieldInformation
+from aopt.tables.information import Information
 from aopt.tables.limits.activity import Activity, activities, with_multipliers
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.region import Region
@@ -75,10 +77,15 @@ class Findings:
     def comparison(self) -> dict[str, Outcome]:
         return self.compare() if self.compare else {}
 
+    @property
+    def _predictor(self) -> Information:
+        """Return the information that gives the variances at single settings. A large rule would be too slow."""
+        return self.task.information if self.experiment.has_field else self.task.coarse
+
     @cached_property
     def variances(self) -> tuple[Array, bool]:
         """Return the variance of the prediction at the candidates, and whether those are all of them or a sample."""
-        information = self.task.coarse
+        information = self._predictor
         plan = (self.outcome.runs, self.outcome.counts)
         if self.task.lattice is not None:
             roots, missed = information.covariance_roots(*plan)
@@ -96,15 +103,18 @@ class Findings:
 
     @cached_property
     def aliasing(self) -> Aliasing | None:
-        """Return the aliasing with the products left out. A nonlinear model has no terms that it could be told in."""
-        if self.experiment.options.nonlinear:
+        """Return the aliasing with the products left out. A nonlinear model has none, and a field absorbs them."""
+        if self.experiment.options.nonlinear or self.experiment.has_field:
             return None
         return Aliasing.of(self.strata, self.coding.terms, self.coding.left_out())
 
     @cached_property
     def degrees(self) -> tuple[int, int] | None:
-        """Return the degrees of freedom for a run's error, and how many of those are pure error. Weights have none."""
-        if self.runs is None:
+        """Return the degrees of freedom for a run's error, and how many of those are pure error.
+
+        Weights have none, and nor has a model with a random field.
+        """
+        if self.runs is None or self.experiment.has_field:
             return None
         plots = self.strata.counts.sum() - len(self.strata.counts)  # replicates must share their random groups too
         repeats = min(self.task.limits.repeats(self.outcome.runs, self.outcome.counts), round(plots))
@@ -118,7 +128,7 @@ class Findings:
         if space is not None and experiment.candidates.averaged:
             with contextlib.suppress(InputError):  # the region may have no volume
                 settings, weights = Region(space, experiment.model, experiment.basis).points(smooth=False)
-                return self.task.coarse.variances(self.outcome.runs, self.outcome.counts, settings), weights
+                return self._predictor.variances(self.outcome.runs, self.outcome.counts, settings), weights
         return None
 
     @cached_property
@@ -149,6 +159,9 @@ class Findings:
         if self.experiment.guess is not None:
             facts |= {"family": information.family.words, "scenarios": len(information.rule)}
             facts["std_errors"] = self.wald.std_errors
+        if isinstance(information, FieldInformation):
+            facts["fields"] = [asdict(term) for term in information.field.terms]
+            facts["value_before"] = information.value_before
         if len(information.rule) > 1:
             facts["worst_guess"] = worst_guess(self.outcome)
         return facts

@@ -146,6 +146,8 @@ class Result:
         experiment = self._experiment
         if self.runs is None or "plan" in self._arguments:
             return []
+        if experiment.has_field:
+            return ["Afterwards, predict by kriging with the same field. aopt fit does not offer that."]
         if experiment.guess is not None and self._findings.task.grouping.ratios:
             return ["Afterwards, this needs a generalised or nonlinear mixed model, which aopt fit does not offer."]
         command = fit_command(experiment, self._arguments, str(sheet or "SHEET"))

@@ -28,6 +28,8 @@ def bound_in_words(findings: Findings) -> str:
     efficiency = findings.outcome.efficiency
     if not 0 < efficiency < 0.999:
         return "The verdict is proven, not estimated." * (efficiency > 0)
+    if findings.experiment.has_field:
+        return "The efficiency is proven, not estimated. The true efficiency may be much higher than the one shown."
     return (
         f"The efficiency is proven, not estimated. No other such plan could be more precise than this one would become "
         f"with about {math.ceil(100 / efficiency - 100)}% more runs. "
@@ -62,9 +64,10 @@ def headline(findings: Findings) -> list[str]:
     done = len(findings.experiment.done)
     settings = len(values.drop_duplicates()) if len(values.columns) else 1
     size = "Weights on" if runs is None else f"{counted(runs, 'more ' * bool(done) + 'run')} at"
+    model = counted(findings.experiment.rank, "parameter") + " and a random field" * findings.experiment.has_field
     return [
         f"{size} {counted(settings, 'distinct setting')}{f', after {done} already made' if done else ''} "
-        f"({counted(findings.candidates, 'candidate')}, {counted(findings.experiment.rank, 'parameter')}).",
+        f"({counted(findings.candidates, 'candidate')}, {model}).",
         f"{_MEANING[options.criterion]} (criterion {options.criterion}): {findings.outcome.value:.6g}, "
         f"for a noise variance of {options.noise_var:g}{' and one run in all' if runs is None else ''}.",
     ]
@@ -205,4 +208,24 @@ def remarks(findings: Findings) -> list[str]:
             outcome += "as efficient as any made for that guess alone"
         lines.append(f"The value is a {mean} over {rule}.")
         lines.append(f"At the worst guess ({guess.written(list(worst['guess'].values()))}), {outcome}.")
-    return lines + notes(findings)
+    return lines + _on_the_field(findings) + notes(findings)
+
+
+def _on_the_field(findings: Findings) -> list[str]:
+    experiment = findings.experiment
+    if experiment.predicted is None or not experiment.has_field:
+        return []
+    where = "the region" if experiment.candidates.averaged else "the candidates"
+    if experiment.options.predict is not None:
+        where = f"the {counted(len(experiment.predicted[0]), 'site')} to predict"
+    before = findings.facts["value_before"]
+    lines = [
+        f"The value is the exact kriging variance, averaged over {where}, without the noise of a further reading."
+        + f" Before these runs it is {before:.6g}." * (before < math.inf)
+    ]
+    if not findings.is_optimal:
+        lines.append(
+            "With a random field the bound is often loose: even the best plan may be proven only half efficient. "
+            "To compare two plans, compare their values."
+        )
+    return lines

@@ -49,7 +49,8 @@ def understood(experiment: Experiment) -> list[str]:
     if mixture is not None and mixture.rounded:
         lines.append(f"  {listing(mixture.names)}: rounded shares of a mixture, rescaled to sum to {mixture.total:g}")
     kind = "parameters" if experiment.options.nonlinear else "terms"
-    lines.append(f"  {kind}: {listing(model.term_columns, _MOST_TERMS)}")
+    lines.append(f"  {kind}: {listing(model.term_columns, _MOST_TERMS) or 'none, so the mean is known'}")
+    lines += [f"  random field: {field.words}" for field in model.formula.fields]
     return lines if experiment.guess is None else [*lines, f"  guess: {experiment.guess.words}"]
 
 

@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
 from aopt.tables.analysis.aliasing import named_columns
+from aopt.tables.fields.information import FieldInformation
 from aopt.tables.formulas.formula import has_dot
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.reports import page, plot, power_words, summary
+from aopt.tables.reports.field_map import draw_map
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.understanding import understood
 
@@ -30,12 +32,9 @@ def report(findings: Findings, sheet: pd.DataFrame, command: str) -> str:
         *summary.checks(findings),
         *summary.remarks(findings),
     ]
-    power = {name: (test.power, power_words.in_words(findings, name)) for name, test in findings.tests.items()}
     sections = [
         page.words("Verdict", words, summary.verdict(findings), summary.bound_in_words(findings)),
-        page.power(power, [line for line in power_words.power_lines(findings) if line[0] != " "]),
-        _variance(findings),
-        *(_confounding(findings) if findings.experiment.guess is None else _dependence(findings)),
+        *([_variance(findings)] if findings.experiment.has_field else _on_the_terms(findings)),
         page.picture("Where the runs lie", "", plan_figure(findings, with_variance=False)),
         page.limits(findings.activities),
         page.run_sheet(sheet),
@@ -43,12 +42,41 @@ def report(findings: Findings, sheet: pd.DataFrame, command: str) -> str:
         page.command(command),
     ]
     model = findings.experiment.model
-    is_spelled_out = findings.experiment.options.nonlinear or not has_dot(model.formula.text)
+    is_spelled_out = (
+        findings.experiment.options.nonlinear or findings.experiment.has_field or not has_dot(model.formula.text)
+    )
     return page.document(model.formula.text if is_spelled_out else listing(model.term_columns, 30, " + "), sections)
+
+
+def _on_the_terms(findings: Findings) -> list[str]:
+    """Return the sections on power, on the prediction's variance, and on how far the terms can be told apart."""
+    power = {name: (test.power, power_words.in_words(findings, name)) for name, test in findings.tests.items()}
+    return [
+        page.power(power, [line for line in power_words.power_lines(findings) if line[0] != " "]),
+        _variance(findings),
+        *(_confounding(findings) if findings.experiment.guess is None else _dependence(findings)),
+    ]
+
+
+def _map(findings: Findings, information: FieldInformation) -> Figure:
+    """Map the variance over the sites to predict, or over the candidates if those are more."""
+    outcome = findings.outcome
+    names = information.field.coordinates
+    settings = max(information.targets[0], findings.experiment.model.values, key=len)
+    variances = pd.Series(information.variances(outcome.runs, outcome.counts, settings))
+    return draw_map(
+        variances.groupby([settings[name] for name in names]).mean(),
+        pd.Series(outcome.counts).groupby([outcome.runs.values[name] for name in names]).sum(),
+        findings.experiment.done[names],
+        is_to_scale=all(len(set(term.ranges)) == 1 for term in information.field.terms),
+    )
 
 
 def plan_figure(findings: Findings, *, with_variance: bool) -> Figure:
     outcome = findings.outcome
+    information = findings.task.information
+    if isinstance(information, FieldInformation) and len(information.field.coordinates) == 2:
+        return _map(findings, information)
     candidates = findings.experiment.candidates
     declared = [axis.name for axis in candidates.space.axes if axis.is_log] if candidates.space else []
     picture = plot.Picture(
@@ -65,6 +93,11 @@ def plan_figure(findings: Findings, *, with_variance: bool) -> Figure:
 
 def _spread(findings: Findings) -> plot.Spread:
     """Return the prediction's variance over what criterion I averages over: the region, or else the candidates."""
+    experiment = findings.experiment
+    if experiment.has_field and experiment.predicted is not None and experiment.options.predict is not None:
+        settings, weights = experiment.predicted
+        variances = findings.task.information.variances(findings.outcome.runs, findings.outcome.counts, settings)
+        return plot.Spread(variances, weights, "sites to predict", None)
     if findings.over_region is None:
         return plot.Spread(findings.variances[0], np.ones(len(findings.variances[0])), "candidates", None)
     is_value = findings.experiment.options.criterion == "I"

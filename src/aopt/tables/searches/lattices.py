@@ -169,6 +169,8 @@ def _columns(task: Task) -> list[str]:
 
 def column_lattice(task: Task, density: float) -> ListedLattice:
     """Return a lattice with a factor for each column. The candidates must be this share of its combinations."""
+    if task.experiment.has_field:
+        raise NoLatticeError("a random field is no product of functions of single columns")
     model = task.experiment.model
     offered = task.limits.offered
     names = _columns(task)

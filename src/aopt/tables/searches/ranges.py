@@ -47,6 +47,7 @@ def curved(task: Task) -> tuple[str, ...]:
     bounded = {name for expression, _ in expressions_of(task) for name in expression.columns}
     models = [model] if task.experiment.potential is None else [model, task.experiment.potential.model]
     bent = {name for own in models for name, alias in own.formula.aliases.items() if degree(own.terms, {alias}) > 1}
+    bent |= {name for field in model.formula.fields for name in field.columns}
     return tuple(name for name in continuous(task) if task.experiment.guess or name in bounded | bent)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from aopt.errors import InfeasibleError, NoPlanFoundError, NotEstimableError
 from aopt.exact.incumbent import OPTIMAL
@@ -11,7 +12,7 @@ from aopt.linalg.arrays import Array
 from aopt.solvers.base import Settings
 from aopt.system.threads import serial_blas
 from aopt.tables.models.outside import Runs
-from aopt.tables.searches import lattices, listed, plots
+from aopt.tables.searches import fields, lattices, listed, plots
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.searches.ranges import Ranges, refinable
 from aopt.tables.task import Task
@@ -44,7 +45,10 @@ SEARCHES = [
 
 
 def _search_for(task: Task) -> Route:
-    return next(search for search in SEARCHES if search.serves(task))
+    route = next(search for search in SEARCHES if search.serves(task))
+    if not task.experiment.has_field:
+        return route
+    return replace(route, plan=partial(fields.plan, route.plan), bound=partial(fields.bound, route.bound))
 
 
 def best_outcome(task: Task, settings: Settings) -> Outcome:
