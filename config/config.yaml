@@ -109,5 +109,11 @@ benchmark:
     - {model: main, factors: 27, runs: 30, criterion: D}
     - {model: quad, factors: 5, hard: 1, plots: 21, runs: 42, criterion: D}
     - {model: quad, factors: 6, hard: 2, plots: 12, runs: 60, criterion: I, ratio: 4}
+  fields:
+    - {sites: 3000, kernel: spherical, range: 0.3, noise_var: 0.1, runs: 30}
+    - {sites: 1600, kernel: matern52, range: 0.25, noise_var: 0.01, runs: 25}
+    - {sites: 2000, kernel: exponential, range: 0.2, noise_var: 1, runs: 100}
+    - {sites: 2000, kernel: matern32, range: 0.04, noise_var: 0.01, runs: 40}
+    - {sites: 3000, dimensions: 5, kernel: gaussian, range: 0.7, noise_var: 0, runs: 50}
 
 expected: config/expected/default.csv

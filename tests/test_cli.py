@@ -67,6 +67,7 @@ def test_plots(command, model, runs):
         "docs/split-plots.md",
         "docs/power.md",
         "docs/fit.md",
+        "docs/guides/sensors.md",
         "README.md",
     ],
 )

@@ -9,7 +9,7 @@ import aopt
 from aopt.examples import gauss
 from aopt.study import store
 from aopt.study.analysis import claims, metrics, verify
-from aopt.study.benchmark import duels, limits, peers, referee, runner, table
+from aopt.study.benchmark import duels, fields, limits, peers, referee, runner, table
 from aopt.study.config import Instance
 from aopt.study.experiments import instances, reference, traces
 from aopt.study.experiments.matrix_files import read_matrix
@@ -191,3 +191,21 @@ def test_a_contest_has_a_mean_unless_every_rival_was_stopped(tmp_path, finished)
     table.write_markdown([], [tmp_path / "proofs.parquet"], tmp_path / "table.md")
     text = (tmp_path / "table.md").read_text()
     assert "| b | 1 s | > 8 s (> 8x) |" in text and ("4x in geometric mean, and 2x at worst" in text) == finished
+
+
+def test_greedy_placement_stands_beside_ours(tmp_path):
+    case = {"sites": 12, "dimensions": 2, "kernel": "matern32", "range": 0.5, "noise_var": 0.1, "runs": 3}
+    fields.run_fields([case], 0, tmp_path / "fields.parquet")
+    ours, greedy = store.read_table(tmp_path / "fields.parquet")[0].value
+    table.write_markdown([], [tmp_path / "fields.parquet"], tmp_path / "table.md")
+    assert ours <= greedy
+    assert f"| 100.0% | {greedy:.6g} " in (tmp_path / "table.md").read_text()
+
+
+def test_greedy_placement_takes_the_best_site_at_each_step():
+    root = gauss(9, 9)
+    covariance = root @ root.T
+    chosen = []
+    for _ in range(4):
+        chosen.append(min(range(9), key=lambda site: fields.kriging_variance(covariance, [*chosen, site], 0.3)))
+    assert fields.greedy_sites(covariance, 4, 0.3) == chosen

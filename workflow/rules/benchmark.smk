@@ -69,12 +69,30 @@ rule run_plans:
         "../scripts/run_plans.py"
 
 
+rule run_fields:
+    output:
+        f"{OUT}/benchmark/plans/fields.parquet",
+    log:
+        f"{OUT}/logs/run_fields.log",
+    threads: all_cores
+    resources:
+        mem_mb=doubling(4000),
+        runtime=minutes(30),
+        exclusive=1,
+    params:
+        cases=[case.model_dump() for case in STUDY.benchmark.fields],
+        seed=STUDY.seed,
+    script:
+        "../scripts/run_fields.py"
+
+
 rule tabulate_benchmark:
     input:
         cases=expand(rules.run_benchmark.output[0], instance=CASES),
         duels=[
             *expand(rules.run_duel.output[0], duel=[duel for duel in DUELS if getattr(STUDY.benchmark, duel)]),
             *(rules.run_plans.output if STUDY.benchmark.plans else []),
+            *(rules.run_fields.output if STUDY.benchmark.fields else []),
         ],
     output:
         f"{OUT}/benchmark.md",

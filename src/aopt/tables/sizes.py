@@ -15,6 +15,7 @@ MAX_PLOTS = 10_000
 # With a random field, these limit the candidates and the settings to predict, and the runs made and planned together.
 MAX_SITES = 25_000
 MAX_READINGS = 2000
+MAX_NEW_SITES = 500  # This many can be planned at once.
 # A formula or an expression is limited in its characters, its words and signs, its nested brackets and its chained
 # operations.
 MAX_CHARACTERS = 100_000

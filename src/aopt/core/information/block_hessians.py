@@ -100,5 +100,5 @@ def block_span(rows: Array, tolerance: float, max_rank: float, support_bound: in
     if rank > max_rank:
         return None
     pivots = order[:rank] - 1
-    lower = np.tril(factor[:rank, :rank])
+    lower = np.asfortranarray(np.tril(factor[:rank, :rank]))
     return InformationSpan(norms, pivots, lower, lambda: (gram + np.tril(gram, -1).T)[:, pivots])

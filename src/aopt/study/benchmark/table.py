@@ -18,6 +18,7 @@ _DUELS = {
     "matrices": ("Matrix candidates", "candidates, rows of each, parameters"),
     "scenarios": ("Scenarios", "scenarios, candidates, parameters"),
     "plans": ("Plans", "plan"),
+    "fields": ("Sites in a random field", "sites in dimensions, kernel and range, noise, runs"),
 }
 _PEERS = {
     "numpy-mul": "NumPy MUL",
@@ -105,9 +106,23 @@ def _plans(frame: pd.DataFrame, heading: str) -> list[str]:
             name: f"{'no plan' if math.isinf(entry.value) else f'{entry.value:.6g}'} ({entry.seconds:.0f} s)"
             for name, entry in best.iterrows()
         }
-        proven = f"{math.floor(1000 * best.efficiency_bound['aopt'] + 1e-4) / 10:.1f}%"
+        proven = _proven(best.efficiency_bound["aopt"])
         rows.append([problem, cells["aopt"], proven, *(cells.get(peer, "not run") for peer in peers)])
     return [_markdown([heading, "aopt", "proven efficiency", *peers], rows)]
+
+
+def _fields(frame: pd.DataFrame, heading: str) -> list[str]:
+    """Tabulate our value and that of greedy placement, with the seconds that each took."""
+    rows = []
+    for problem, entries in frame.groupby("problem", sort=False):
+        ours, greedy = entries.itertuples()
+        cells = [f"{entry.value:.6g} ({entry.seconds:.1f} s)" for entry in (ours, greedy)]
+        rows.append([problem, cells[0], _proven(ours.efficiency_bound), cells[1], f"{ours.value / greedy.value:.3f}"])
+    return [_markdown([heading, "aopt", "proven efficiency", "greedy", "aopt / greedy"], rows)]
+
+
+def _proven(efficiency: float) -> str:
+    return f"{math.floor(1000 * efficiency + 1e-4) / 10:.1f}%"
 
 
 def _contest(frame: pd.DataFrame, heading: str) -> list[str]:
@@ -131,7 +146,7 @@ def _duel(path: str) -> list[str]:
     frame, about = store.read_table(path)
     duel = about["parameters"]["duel"]
     title, heading = _DUELS[duel]
-    tabulate = {"plans": _plans, "limits": _limits}.get(duel, _contest)
+    tabulate = {"plans": _plans, "fields": _fields, "limits": _limits}.get(duel, _contest)
     return [f"## {title}\n", *tabulate(frame, heading)]
 
 

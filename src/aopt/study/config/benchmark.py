@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from aopt.study.config.instances import SWEPT, Instance
 from aopt.study.config.sections import Section
@@ -42,6 +42,17 @@ class PlanCase(Section):
     ratio: PositiveFloat = 1.0
 
 
+class FieldCase(Section):
+    """Sensors among random sites in the unit cube, in a random field with a known mean and a variance of 1."""
+
+    sites: PositiveInt
+    dimensions: PositiveInt = 2
+    kernel: Literal["exponential", "matern32", "matern52", "gaussian", "spherical"] = "matern52"
+    range: PositiveFloat
+    noise_var: NonNegativeFloat
+    runs: PositiveInt
+
+
 class Benchmark(Section):
     tol: Annotated[float, Field(gt=0, lt=1)] = 1e-6
     seconds: PositiveFloat = Field(default=20.0, description="the cap for each setting of a peer")
@@ -55,3 +66,4 @@ class Benchmark(Section):
     scenarios: list[tuple[PositiveInt, PositiveInt, PositiveInt]] = Field(default=[], description="S, m and n")
     plans: list[PlanCase] = Field(default=[], description="against pyoptex and AlgDesign, at equal time")
     plan_seconds: PositiveFloat = 10.0
+    fields: list[FieldCase] = Field(default=[], description="against greedy placement")

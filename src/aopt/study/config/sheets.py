@@ -3,7 +3,7 @@
 import os
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from aopt.study.config.sections import DataFile, Named, typed, workbook
 
@@ -27,7 +27,7 @@ class Sheet(Named):
     at: str | None = None
     versus: str | None = None
     prior_var: PositiveFloat | list[PositiveFloat] | None = None
-    noise_var: PositiveFloat = 1.0
+    noise_var: NonNegativeFloat = 1.0
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     seed: NonNegativeInt = 0

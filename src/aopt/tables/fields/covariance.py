@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from aopt.linalg.arrays import Array
 from aopt.linalg.rounding import EPS
-from aopt.linalg.spectrum import Spectrum
+from aopt.tables.fields.spectrum import Spectrum
 from aopt.tables.formulas.field import FieldTerm
 
 _CACHED_ENTRIES = 2**16  # A kernel is quickest on a tile that stays in the processor's cache.

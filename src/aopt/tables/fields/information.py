@@ -19,11 +19,14 @@ from aopt.tables.fields.expansion import Expansion
 from aopt.tables.fields.kriging import Kriging
 from aopt.tables.information import Information
 from aopt.tables.models.outside import Runs
+from aopt.tables.sizes import MAX_NEW_SITES
 
 # Up to so many candidate sites, each gets a column, and the searches' model is exact.
 FEW_SITES = 150
-# On more sites the searches see this many columns. More cost time, and gave no better plans.
+# On more sites the searches see at least this many columns. With fewer columns than runs they would repeat sites, since
+# they take what is left over for independent noise. More columns cost time, and give no better plans.
 _COLUMNS = 100
+_COLUMNS_PER_RUN = 1.25
 _MOST_ANCHORS = 4096
 # The bound on the eigenvalues is tight if it estimates several of them for each run.
 _EIGENVALUES_PER_RUN = 5
@@ -48,10 +51,14 @@ class FieldInformation(Information):
         return self.experiment.options.noise_var < _NOISELESS * self.field.variance
 
     @cached_property
+    def candidate_sites(self) -> int:
+        """Count the distinct sites among the candidates."""
+        return len(np.unique(self.field.sites(self.experiment.model.values), axis=0))
+
+    @property
     def has_few_sites(self) -> bool:
         """Tell whether the field needs no truncation, since the runs can lie at only a few sites."""
-        sites = np.unique(self.field.sites(self.experiment.model.values), axis=0)
-        return len(sites) <= FEW_SITES and not self.experiment.candidates.averaged
+        return self.candidate_sites <= FEW_SITES and not self.experiment.candidates.averaged
 
     @property
     def targets(self) -> tuple[pd.DataFrame, Array]:
@@ -138,7 +145,8 @@ class FieldInformation(Information):
             kept = sample_rows(len(sites), _MOST_ANCHORS // len(groups))
             anchors.append(sites[kept])
             shares.append(weights[kept] / weights[kept].sum() / len(groups))
-        count = FEW_SITES if self.has_few_sites else _COLUMNS
+        needed = int(_COLUMNS_PER_RUN * min(self.runs, self.candidate_sites, MAX_NEW_SITES))
+        count = FEW_SITES if self.has_few_sites else max(_COLUMNS, needed)
         return Expansion.of(self.before.conditioned, np.vstack(anchors), np.concatenate(shares), count)
 
     def expanded(self, values: pd.DataFrame, rows: Array) -> tuple[Array, Array]:

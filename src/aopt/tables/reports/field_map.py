@@ -10,6 +10,7 @@ from aopt.tables.reports.plot import label
 
 _NEW_COLOUR = "#D55E00"
 _LEAST_FILL = 0.2  # Sites that fill this share of the grid of their coordinates are drawn as its cells.
+_DOTTED_AREA = 300_000  # All dots together have about this many square points, so that dense ones leave no gaps.
 _LONG_SIDE = 5.6  # inches
 
 
@@ -47,5 +48,5 @@ def _shade(panel: Axes, variances: pd.Series) -> ScalarMappable:
     if min(columns, rows) > 1 and len(variances) > max(_LEAST_FILL * columns * rows, columns + rows):
         cells = variances.unstack(0)
         return panel.pcolormesh(cells.columns, cells.index, cells, cmap="YlGnBu", vmin=0, rasterized=True)
-    size = np.clip(90_000 / len(variances), 6, 150)
+    size = np.clip(_DOTTED_AREA / len(variances), 10, 200)
     return panel.scatter(x, y, s=size, c=variances, cmap="YlGnBu", vmin=0, linewidths=0, rasterized=len(x) > 2000)
