@@ -10,6 +10,7 @@ from aopt.core.problem import Problem
 from aopt.core.whitening import Whitening
 from aopt.errors import warn
 from aopt.exact.rounding import efficient_rounding, nearest_rounding
+from aopt.exact.search.agreement import Agreement
 from aopt.linalg.arrays import Array, Counts, Indices
 from aopt.linalg.rounding import EPS
 
@@ -29,7 +30,7 @@ class Incumbent:
     """The best plan found so far, which has `counts` runs at the candidates `support` (sorted rows of A).
 
     `lower_bound` holds for every plan, and starts as the bound of the `relaxed` design. `decided` is False if rounding
-    errors leave open whether the plan is the best.
+    errors leave open whether the plan is the best. `agreement` holds the results of the independent tries.
     """
 
     def __init__(self, problem: Problem, relaxed: Score) -> None:
@@ -40,6 +41,7 @@ class Incumbent:
         self.counts = np.zeros(0, dtype=np.int64)
         self.value = math.inf
         self.decided = True
+        self.agreement = Agreement()
         self._undecided_value = math.inf
         multipliers = relaxed.multipliers if len(relaxed.multipliers) else np.zeros(len(problem.feasible.low))
         self.sensitivities = problem.feasible.reduced(relaxed.sensitivities, multipliers)
@@ -49,10 +51,15 @@ class Incumbent:
     def optimal(self) -> bool:
         return self.lower_bound >= self.value * (1 - OPTIMAL) and self.value < math.inf
 
-    def offer(self, rows: Indices, counts: Counts) -> bool:
+    @property
+    def is_agreed(self) -> bool:
+        """Tell whether independent tries keep finding this plan's value, so that more are unlikely to beat it."""
+        return self.agreement.is_reached(self.lower_bound)
+
+    def offer(self, rows: Indices, counts: Counts, *, is_independent: bool = False) -> bool:
         """Keep a plan if it meets the limits and its value, computed afresh, is the best so far.
 
-        Return whether the plan was kept.
+        Return whether the plan was kept. A plan `is_independent` if its search did not start from the best one.
         """
         support, positions = np.unique(rows[counts > 0], return_inverse=True)
         counts = np.bincount(positions, counts[counts > 0]).astype(np.int64)
@@ -65,6 +72,7 @@ class Incumbent:
             lenient = _value(subproblem.evaluate(counts / runs, LENIENCE))
             if lenient < value * (1 - OPTIMAL):
                 self._undecided_value = min(self._undecided_value, lenient)
+        self.agreement.note(value, is_independent=is_independent)
         if value >= self.value * (1 - 1e-12) and len(self.support):
             return False
         self.support = support

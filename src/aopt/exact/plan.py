@@ -128,14 +128,15 @@ def relax_within(problem: Problem, settings: Settings, progress: bool | None = N
     return relax(problem, deadline=(time.perf_counter() + settings.deadline) / 2, progress=progress)
 
 
-def best_bound(problem: Problem, relaxed: Score, settings: Settings, proof: ProofEffort) -> float:
-    """Return a lower bound on the value of every plan.
+def best_bound(problem: Problem, relaxed: Score, settings: Settings, proof: ProofEffort, given: float) -> float:
+    """Return a lower bound on the value of every plan, to compare with the `given` value of some plan.
 
     If no plan is found, return the relaxation's bound. That happens, for example, when only runs from outside the
     candidates can estimate K.
     """
     try:
-        return find_plan(problem, relaxed, settings, proof).lower_bound
+        with serial_blas(), Progress("plan", None) as display:
+            return Schedule(problem, relaxed, settings, display, lambda: None, given).run(proof).lower_bound
     except InputError:
         return relaxed.lower_bound
 

@@ -13,7 +13,7 @@ from aopt.core.certificate import Score, warn_of_rounded_prior
 from aopt.core.problem import Problem
 from aopt.errors import NoLatticeError, NoPlanFoundError, NotEstimableError, warn
 from aopt.exact import tuning
-from aopt.exact.incumbent import Incumbent
+from aopt.exact.incumbent import OPTIMAL, Incumbent
 from aopt.exact.integer_program import integer_counts
 from aopt.exact.least_runs import estimating_rows
 from aopt.exact.proof.batch import BatchProof, batch_proof
@@ -33,7 +33,10 @@ ProofEffort = Literal["none", "bound", "brief", "full"]
 
 
 class Schedule:
-    """A schedule finds one plan, and decides when the search and the proof each get a turn."""
+    """A schedule finds one plan, and decides when the search and the proof each get a turn.
+
+    A caller who wants only a bound passes the `given` value of the plan that the bound is for.
+    """
 
     def __init__(
         self,
@@ -42,7 +45,9 @@ class Schedule:
         settings: Settings,
         display: Progress,
         lattice: Callable[[], ListedLattice | None],
+        given: float = 0.0,
     ) -> None:
+        self._given = given
         self._find_lattice = lattice
         self._lattice: ListedLattice | None = None
         self._problem = problem
@@ -53,13 +58,19 @@ class Schedule:
         self._essential = estimating_rows(problem, relaxed.support)
         self._search: Search | FedorovSearch | None = None
         self._proof: Proof | BatchProof | None = None
+        self._stops_early = False
 
     @property
     def _done(self) -> bool:
         return self._best.optimal or (self._proof is not None and self._proof.finished)
 
+    @property
+    def _is_agreed(self) -> bool:
+        return self._stops_early and self._best.is_agreed
+
     def run(self, effort: ProofEffort) -> Incumbent:
         best = self._best
+        self._stops_early = effort != "full" and math.isinf(self._settings.deadline) and not self._may_hide_a_plan()
         best.round(self._essential)
         if not best.decided:
             effort = "none"
@@ -107,7 +118,9 @@ class Schedule:
         if brief and within_reach:
             size = len(self._best.unfixed())
             work = tuning.WORK_BUDGET if size <= tuning.EVERYDAY_TREE else tuning.BRIEF_PROOF_WORK
-            self._prove(self._settings.effort * work * (size <= tuning.SMALL_TREE))
+            if self._best.value < self._given * (1 - OPTIMAL):
+                work = tuning.SHARPENING_WORK
+            self._prove_briefly(self._settings.effort * work * (size <= tuning.SMALL_TREE))
         if effort == "full":
             self._prove_to_the_end()
         elif effort != "bound":
@@ -118,6 +131,13 @@ class Schedule:
             if self._best.value < math.inf:
                 return
             self._improve(tuning.SLICE_WORK, 1)
+
+    def _prove_briefly(self, work: float) -> None:
+        """Spend this much work on the proof, unless its first part shows that the tree is far too large."""
+        self._prove(tuning.PROOF_TRIAL * work)
+        is_rising = self._proof is not None and self._proof.bound > self._best.relaxed.lower_bound
+        if is_rising or isinstance(self._proof, BatchProof) or math.isinf(self._best.value):
+            self._prove((1 - tuning.PROOF_TRIAL) * work)
 
     def _prove_to_the_end(self) -> None:
         """Let the search and the tree take turns, each round twice as long as the last, until done or out of time."""
@@ -131,7 +151,7 @@ class Schedule:
             work *= 2
 
     def _search_to_the_end(self) -> None:
-        """Search until the deadline. If there is no deadline, spend what is left of the default effort."""
+        """Search until the deadline. Without one, spend the rest of the default effort, or until the tries agree."""
         share = self._anneal()
         if math.isfinite(self._settings.deadline):
             self._improve(math.inf, math.inf)
@@ -156,15 +176,24 @@ class Schedule:
         """
         best = self._best
         settings = self._settings
-        if self._lattice is None or self._done or best.lower_bound > 0.99 * best.value:
+        if self._lattice is None or self._done or self._is_agreed or best.lower_bound > 0.99 * best.value:
             return 0.0
         share = 0.9 if self._problem.m > 2 * tuning.POOL_LEAST else 0.2
         now = time.perf_counter()
         own = replace(settings, deadline=now + share * (settings.deadline - now))
         with contextlib.suppress(NoPlanFoundError):
-            plan = best_plan(self._lattice.problem, best.lower_bound, own, self._display, share)
+            plan = best_plan(self._lattice.problem, best.lower_bound, own, self._display, share, best.agreement)
             best.offer(self._lattice.candidates(plan), np.ones(len(plan), dtype=np.int64))
         return share if share > 0.5 else 0.0
+
+    def _may_hide_a_plan(self) -> bool:
+        """Tell whether restarts may all miss a better plan that has much symmetry, so that their agreement means little.
+
+        That happens in a factorial with many parameters. A factorial's mark is that all candidates are equally good.
+        """
+        sensitivities = self._best.relaxed.sensitivities
+        is_factorial = sensitivities.min() > sensitivities.max() * (1 - tuning.SAME_SENSITIVITY)
+        return bool(is_factorial and self._problem.n > tuning.SMALL_FACTORIAL)
 
     def _may_be_singular(self) -> bool:
         whitening = self._problem.coordinates.parts[0]
@@ -173,7 +202,7 @@ class Schedule:
     def _improve(self, work: float, restarts: float) -> None:
         if not self._done:
             self._search = self._search or self._new_search()
-            self._search.improve(self._display, work, restarts)
+            self._search.improve(self._display, work, restarts, until_agreed=self._stops_early)
 
     def _new_search(self) -> "Search | FedorovSearch":
         if not self._problem.is_one_row:

@@ -31,3 +31,8 @@ def starting_counts(best: Incumbent, pool: Indices, number: int, generator: np.r
         counts[generator.choice(np.flatnonzero(counts > lower))] -= 1
         counts[generator.choice(np.flatnonzero(counts < upper))] += 1
     return counts
+
+
+def is_independent(best: Incumbent, number: int) -> bool:
+    """Tell whether the restart with this `number` begins at a random plan, and may move all of its runs."""
+    return number % tuning.ROUNDING_EVERY == 1 and best.problem.runs <= tuning.MOVABLE

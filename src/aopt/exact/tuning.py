@@ -1,5 +1,15 @@
 """The tuning numbers of the search and the proof. They affect how good a plan is found, never the truth of a bound."""
 
+from typing import NamedTuple
+
+
+class Quorum(NamedTuple):
+    """A search may stop once so many independent `tries` have come within this relative `tolerance` of its best."""
+
+    tries: int
+    tolerance: float
+
+
 # Work is counted in swaps scored, about a nanosecond each, so that one seed gives one plan on any clock.
 WORK_BUDGET = 3e9  # A search without a time limit does this much work.
 SLICE_WORK = 2e7  # Ctrl-C and the clock are heeded after each short stretch of this much work.
@@ -24,6 +34,15 @@ LEAST_RESTARTS = 6  # No restart may take more than the budget divided by this n
 MOVABLE = 400  # At most this many runs move in one restart. In a larger plan the other runs join the prior.
 ROUNDING_EVERY = 3  # One start in this many is a random rounding, and the others perturb the best plan.
 MOST_PERTURBED = 15  # A perturbation moves up to about this many runs.
+
+# Stopping early, which a search does only if it has no time limit
+QUORUM = Quorum(3, 5e-4)
+# A split plot needs more tries, since most of them keep some plots of the best plan. They are also shorter and rougher.
+PLOT_QUORUM = Quorum(6, 2e-3)
+SAME_GAP = 0.05  # A try that matches the best value is also within this share of that value's gap to the bound.
+SMALL_FACTORIAL = 22  # A factorial with more parameters keeps its whole effort.
+SAME_SENSITIVITY = 1e-4  # In a factorial, all sensitivities agree to this share.
+LEAST_WORK = 2e8  # No search stops before this much work, since cheap tries may agree by chance.
 
 # The tabu search
 REFRESH = 48  # The updates drift, so their state is rebuilt after this many swaps.
@@ -74,6 +93,11 @@ EVERYDAY_RUNS = 16  # With more runs than this, the search comes before the proo
 PROVABLE_RUNS_LOST = 1.4  # In such a plan, no brief proof closes a gap that is worth more runs than this.
 FIRST_PROOF_WORK = 2e8
 BRIEF_PROOF_WORK = 1e9
+# A brief proof is given up if it has not raised the bound at all after this share of its work. The trees that finish
+# take about twenty times the work of that first rise, or more.
+PROOF_TRIAL = 0.5
+# Once a given plan is beaten, a proof can only sharpen its efficiency, so it gets only this much more work.
+SHARPENING_WORK = 2e8
 FIRST_RESTARTS = 20  # The search makes up to this many restarts early on, because a good incumbent shrinks the tree.
 SEARCH_SHARE = 0.08  # In a full proof the search gets only this share of the tree's work: good plans come early.
 
@@ -102,6 +126,9 @@ TRY_WORK = 30  # This is the fixed cost of trying a move.
 FIRST_ACCEPTANCE = 0.03  # An annealing starts by aiming to make this share of the moves that it tries.
 LAST_ACCEPTANCE = 0.001  # It ends by aiming to make this share.
 MOST_SWEEPS = 20_000  # One annealing makes at most this many sweeps over the runs.
+# If a sweep takes less work than this, the plan is small, and many short annealings find its best value sooner.
+SMALL_SWEEP_WORK = 3e4
+SMALL_SWEEPS = 3000
 PLOT_SWEEPS = 500  # One annealing of a split plot makes at most this many sweeps.
 MOST_ANNEALINGS = 10
 MOST_DESCENTS = 10  # A descent makes at most this many batches of sweeps.

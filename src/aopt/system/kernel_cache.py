@@ -14,6 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from aopt.system.files import atomic
@@ -55,7 +56,8 @@ class KernelCache(NullCache):
     def load_overload(self, *arguments: Any, **_: Any) -> Any:
         with contextlib.suppress(Exception):
             signature, context = arguments
-            context.refresh()
+            # Machine code needs only Numba's runtime, and not the compiler's tables, which take far longer to load.
+            rtsys.initialize(context)
             stored = self._path(signature, context.codegen()).read_bytes()
             data = stored[_DIGEST_BYTES:]
             if hashlib.sha256(data).digest() == stored[:_DIGEST_BYTES]:

@@ -13,6 +13,7 @@ import numpy as np
 from aopt.errors import NoPlanFoundError
 from aopt.exact import tuning
 from aopt.exact.annealing.limits import Budget
+from aopt.exact.search.agreement import Agreement
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
@@ -23,12 +24,14 @@ class Annealing(ABC):
 
     `plan` is the best plan so far that keeps to the limits, `value` is its value, and `work` is the work spent. A
     subclass sets `_sweep_work`, the work of one sweep over the runs; `_batch`, the number of sweeps between changes of
-    temperature; and `_most_sweeps`, the largest number of sweeps in one annealing.
+    temperature; `_most_sweeps`, the largest number of sweeps in one annealing; and `_quorum`, which says when the
+    search may stop early.
     """
 
     _sweep_work: float
     _batch: float
     _most_sweeps: int
+    _quorum: tuning.Quorum
 
     def __init__(self, settings: Settings, budget: Budget, runs: int, parameters: int) -> None:
         self._settings = settings
@@ -59,33 +62,43 @@ class Annealing(ABC):
     def _budget_of(self, plan: Indices, penalty: float) -> Budget:
         return Budget(*self._budget[:3], self._used(plan), self._budget.change, penalty)
 
-    def offer(self, plan: Indices) -> None:
-        if self._budget_of(plan, 0.0).is_met() and ((value := self._value(plan)) < self.value or self.plan is None):
+    def offer(self, plan: Indices) -> float:
+        """Keep a plan if it is the best so far. Return its value, or infinity if it breaks a limit."""
+        if not self._budget_of(plan, 0.0).is_met():
+            return math.inf
+        if (value := self._value(plan)) < self.value or self.plan is None:
             self.plan = plan.copy()
             self.value = value
+        return value
 
-    def search(self, share: float, goal: float, display: Progress) -> Indices:
+    def search(self, share: float, goal: float, display: Progress, agreement: Agreement | None = None) -> Indices:
         """Anneal from random starts until the value reaches `goal`, and return the best plan.
 
         The search also ends at the deadline. If there is no deadline, it spends at most this `share` of the default
-        work.
+        work, and stops once enough tries agree, counting any earlier ones in the `agreement`.
         """
+        agreement = agreement or Agreement()
         is_timed = self._settings.deadline < math.inf
         end = math.inf if is_timed else self.work + share * self._settings.effort * tuning.ANNEALING_WORK
         for count in range(2**62 if is_timed else tuning.MOST_ANNEALINGS * tuning.MOST_SWEEPS // self._most_sweeps):
             has_tried = count > 0 or self.plan is not None
             if self.value <= goal or (has_tried and (self.work >= end or self._settings.expired)):
                 break
+            before = self.work
             plan = self._random_plan()
-            self._cool(plan, min(end - self.work, self._most_sweeps * self._sweep_work), goal, display)
-            self.descend(plan)
+            best_met = self._cool(plan, min(end - self.work, self._most_sweeps * self._sweep_work), goal, display)
+            agreement.note(min(self.descend(best_met), self.descend(plan)), is_independent=True)
+            agreement.work += self.work - before
+            if not is_timed and self.plan is not None and agreement.is_reached(goal, self._quorum):
+                break
         if self.plan is None:
             raise NoPlanFoundError(
                 "no plan was found that meets the limits, though one may exist; search longer, or relax the limits"
             )
         return self.plan
 
-    def _cool(self, plan: Indices, work: float, goal: float, display: Progress) -> None:
+    def _cool(self, plan: Indices, work: float, goal: float, display: Progress) -> Indices:
+        """Anneal the plan in place, and return the best plan met on the way."""
         first_work = self.work
         started = time.perf_counter()
         seconds = max(0.97 * (self._settings.deadline - started), 1e-9)  # The remaining time is for the descent.
@@ -113,10 +126,10 @@ class Annealing(ABC):
                 display.show("annealing {:.0%}, at least {:.2%} efficient", done, goal / min(best_value, self.value))
             else:
                 display.show("annealing {:.0%}, value {:.6g}", done, min(best_value, self.value))
-        self.descend(best)
+        return best
 
-    def descend(self, plan: Indices) -> None:
-        """Make improving moves in place until a few sweeps find none, and then offer the plan.
+    def descend(self, plan: Indices) -> float:
+        """Make improving moves in place until a few sweeps find none. Then offer the plan, and return its value.
 
         The penalty is at its largest, so meeting the limits comes before lowering the value.
         """
@@ -125,7 +138,7 @@ class Annealing(ABC):
             count = tuning.DESCENT_SWEEPS * min(self._batch, 1)
             if self._sweeps(plan, count, 0.0, budget)[1] == 0 or self._settings.expired:
                 break
-        self.offer(plan)
+        return self.offer(plan)
 
     def _kept_plots(self, count: int) -> Indices:
         """Choose the whole plots whose hard settings a new start takes from the best plan.

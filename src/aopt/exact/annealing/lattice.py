@@ -1,6 +1,5 @@
 """Anneal a plan on a lattice. A move changes one factor, in one run or in all the runs of a whole plot."""
 
-import copy
 import math
 
 import numpy as np
@@ -40,7 +39,9 @@ class LatticeAnnealing(Annealing):
         self._refresh_work = tuning.CALL_WORK + forms * p * p * (p + problem.runs) / 10
         self._batch = math.ceil((2 if problem.hard else 10) * self._refresh_work / self._sweep_work)
         # The plots' hard settings freeze early, so many short annealings serve a split plot best.
-        self._most_sweeps = tuning.PLOT_SWEEPS if problem.hard else tuning.MOST_SWEEPS
+        plain_sweeps = tuning.SMALL_SWEEPS if self._sweep_work < tuning.SMALL_SWEEP_WORK else tuning.MOST_SWEEPS
+        self._most_sweeps = tuning.PLOT_SWEEPS if problem.hard else plain_sweeps
+        self._quorum = tuning.PLOT_QUORUM if problem.hard else tuning.QUORUM
 
     def _value(self, plan: Indices) -> float:
         return self._problem.value(plan)
@@ -94,7 +95,8 @@ class LatticeAnnealing(Annealing):
             starts = np.searchsorted(plan[:, -1], np.arange(plan[-1, -1] + 2))
             draws = self._generator.random((2 * (len(starts) - 1), len(self._hard), 2))
             self.work += 2 * len(plan) * len(self._hard) * 4 * self._move_work
-            totals[1] += move_plots(*rules, self._hard, starts, afresh, copy.deepcopy(afresh), draws, temperature)
+            saved = afresh._replace(rows=afresh.rows.copy(), V=afresh.V.copy(), W=afresh.W.copy())
+            totals[1] += move_plots(*rules, self._hard, starts, afresh, saved, draws, temperature)
         return state.value, totals[1] / max(totals[0], 1)
 
     def _state(self, plan: Indices) -> State | None:

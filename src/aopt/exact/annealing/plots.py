@@ -78,6 +78,7 @@ class PlotAnnealing(Annealing):
         self._refresh_work = tuning.CALL_WORK + scenarios * k * (2 * limits.runs + k * len(plots.sizes)) + len(order)
         self._batch = min(4 * self._refresh_work, 5 * tuning.SLICE_WORK) / self._sweep_work
         self._most_sweeps = tuning.PLOT_SWEEPS
+        self._quorum = tuning.PLOT_QUORUM
 
     def _value(self, plan: Indices) -> float:
         value = try_moves(self._listed, self._budget, plan, self._plots, self._starts, np.empty((0, 4)), 0.0)[0]

@@ -27,6 +27,7 @@ from aopt.solvers.base import Settings
 
 _MOST_STEPS = 3000
 _MOST_WORK = 3e9
+_MOST_WORK_WITH_MOMENTUM = 8e8
 _STEP_WORK = 4e5  # This is the fixed cost of a step. Each limit adds a tenth of it.
 _TOLERANCE = 1e-8
 _LEAST_SHARE = 1e-12  # Every candidate keeps this share of an even weight, so that M stays regular.
@@ -35,6 +36,7 @@ _RIDGE = 1e-14
 # Under limits, judging a design takes a linear program, so it is done only once in this many steps.
 _STEPS_PER_PROGRAM = 50
 _CAP_PASSES = 3
+_MOMENTUM = 0.85  # Each step repeats this share of the last one, in the logarithms of the counts.
 
 
 @dataclass(frozen=True)
@@ -149,9 +151,11 @@ def best_counts(plots: SplitPlots, settings: Settings) -> Array:
     within_limits = _Projection(plots)
     counts = within_limits(np.ones((len(plots.kinds[0]), plots.problem.m)))
     work = len(counts) * plots.rows.size * (plots.problem.n + 40) + _STEP_WORK * (1 + len(limits.low) / 10)
-    steps = int(max(settings.step_share * min(_MOST_WORK / work, _MOST_STEPS), 10))
+    most_work = _MOST_WORK_WITH_MOMENTUM if limits.is_simplex else _MOST_WORK
+    steps = int(max(settings.step_share * min(most_work / work, _MOST_STEPS), 10))
     best = (-math.inf, counts)
     earlier_gap = math.inf
+    momentum = np.ones_like(counts)
     for step in range(1, steps + 1):
         found = _certificate(plots, counts)
         is_last = step == steps or settings.expired
@@ -166,7 +170,10 @@ def best_counts(plots: SplitPlots, settings: Settings) -> Array:
                 break
             earlier_gap = gap if is_judged else earlier_gap
         d = found.sensitivities / found.sensitivities.max(axis=1, keepdims=True).clip(1e-300)
-        counts = within_limits(counts * (np.sqrt(d) if criterion.quadratic else d))
+        moved = within_limits(counts * (np.sqrt(d) if criterion.quadratic else d) * momentum)
+        # The limits' multipliers lag behind the counts, so momentum would make the two oscillate.
+        momentum = (moved / counts) ** _MOMENTUM if limits.is_simplex else momentum
+        counts = moved
     return best[1]
 
 

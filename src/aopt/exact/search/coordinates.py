@@ -9,6 +9,7 @@ import numpy as np
 
 from aopt.exact.incumbent import OPTIMAL
 from aopt.exact.lattice import LatticeProblem
+from aopt.exact.search.agreement import Agreement
 from aopt.exact.search.arrays import nearly_orthogonal_plans, textbook_plans
 from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
@@ -42,9 +43,17 @@ def constructed(problem: LatticeProblem, seed: int) -> list[Indices]:
 
 
 def best_plan(
-    problem: LatticeProblem, lower_bound: float, settings: Settings, display: Progress, share: float = 1.0
+    problem: LatticeProblem,
+    lower_bound: float,
+    settings: Settings,
+    display: Progress,
+    share: float = 1.0,
+    agreement: Agreement | None = None,
 ) -> Indices:
-    """Return the best plan found by the deadline, or with no deadline, within this share of the effort."""
+    """Return the best plan found by the deadline, or with no deadline, within this share of the effort.
+
+    The `agreement` holds any earlier tries on the same problem, and gains the annealings.
+    """
     goal = lower_bound * (1 + OPTIMAL)
     starts = constructed(problem, settings.seed)
     for plan in starts:
@@ -56,4 +65,4 @@ def best_plan(
     annealing = LatticeAnnealing(problem, settings)
     for plan in starts:
         annealing.descend(plan)
-    return annealing.search(share, goal, display)
+    return annealing.search(share, goal, display, agreement)

@@ -9,7 +9,7 @@ import numpy as np
 from aopt.exact import tuning
 from aopt.exact.incumbent import Incumbent
 from aopt.exact.stacked import StackedPlans
-from aopt.exact.starts import starting_counts
+from aopt.exact.starts import is_independent, starting_counts
 from aopt.linalg.arrays import Array, merge, promising
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
@@ -25,19 +25,23 @@ class FedorovSearch:
         self.work = 0.0
         self.restarts = 0
 
-    def improve(self, display: Progress, work: float, restarts: float) -> None:
+    def improve(self, display: Progress, work: float, restarts: float, *, until_agreed: bool) -> None:
+        """Search as `Search.improve` does."""
         best = self._best
         first = self.restarts
         work = self.work + work
         while not best.optimal and best.problem.feasible.free_runs > 0:
             number = self.restarts
-            if number > 0 and (self._settings.expired or self.work > work or number - first >= restarts):
+            is_spent = self._settings.expired or self.work > work or number - first >= restarts
+            if number > 0 and (is_spent or (until_agreed and best.is_agreed)):
                 return
             if number % tuning.FIRST_RESTARTS == 0:
                 self._choose_pool()
             counts = starting_counts(best, self._pool, number, self._generator).astype(np.float64)
+            before = self.work
             self._descend(counts)
-            best.offer(self._pool, counts.astype(np.int64))
+            best.agreement.work += self.work - before
+            best.offer(self._pool, counts.astype(np.int64), is_independent=is_independent(best, number))
             self.restarts += 1
             display.show("search {}, at least {:.2%} efficient", number + 1, best.lower_bound / best.value)
 

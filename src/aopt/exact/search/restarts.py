@@ -10,7 +10,7 @@ from aopt.exact.incumbent import OPTIMAL, Incumbent
 from aopt.exact.search.orbits import OrbitSearch
 from aopt.exact.search.ridge import search_priors
 from aopt.exact.search.tabu import tabu_search
-from aopt.exact.starts import starting_counts
+from aopt.exact.starts import is_independent, starting_counts
 from aopt.exact.subproblem import PlanSubproblem, swap_gains
 from aopt.linalg.arrays import Array, Counts, Indices, merge, promising, sample_rows
 from aopt.solvers.base import Settings
@@ -31,14 +31,18 @@ class Search:
         self.restarts = 0
         self._refresh_at = 0.0
 
-    def improve(self, display: Progress, work: float, restarts: float) -> None:
-        """Search until the plan is optimal, time is up, or this much more work or so many restarts are spent."""
+    def improve(self, display: Progress, work: float, restarts: float, *, until_agreed: bool) -> None:
+        """Search until the plan is optimal, time is up, or this much more work or so many restarts are spent.
+
+        With `until_agreed`, also stop once independent restarts agree on the best value.
+        """
         best = self._best
         first = self.restarts
         work = self.work + work
         while not best.optimal and self._problem.feasible.free_runs > 0:
             number = self.restarts
-            if number > 0 and (self._settings.expired or self.work > work or number - first >= restarts):
+            is_spent = self._settings.expired or self.work > work or number - first >= restarts
+            if number > 0 and (is_spent or (until_agreed and best.is_agreed)):
                 self._polish()
                 return
             if fresh := self.work >= self._refresh_at:
@@ -46,8 +50,9 @@ class Search:
                 partial = self._choose_pool(follow=number > 0)
                 self._refresh_at = self.work + tuning.POOL_PATIENCE * (self.work - before) if partial else math.inf
             priors = self._priors
-            counts = starting_counts(best, self._pool, 0 if fresh else number // len(priors), self._generator)
-            self._restart(counts, priors[number % len(priors)])
+            turn = 0 if fresh else number // len(priors)
+            counts = starting_counts(best, self._pool, turn, self._generator)
+            self._restart(counts, priors[number % len(priors)], is_independent=is_independent(best, turn))
             self.restarts += 1
             if not best.optimal and not self._settings.expired:
                 self.work += self._orbits.try_once(best, self.work)
@@ -111,7 +116,7 @@ class Search:
         ranks = np.argsort(-np.array(gains), axis=0)[: max(1, count // len(run_left))]
         return np.take_along_axis(np.array(partners), ranks, axis=0).ravel()
 
-    def _restart(self, counts: Counts, prior: Array) -> None:
+    def _restart(self, counts: Counts, prior: Array, *, is_independent: bool) -> None:
         # In a large plan only some runs move at a time, and the others join the prior.
         subproblem = self._subproblem
         generator = self._generator
@@ -132,4 +137,6 @@ class Search:
             self._settings,
         )
         self.work += work
-        self._best.offer(self._pool, frozen + np.bincount(offered[found], minlength=len(counts)))
+        self._best.agreement.work += work
+        counts = frozen + np.bincount(offered[found], minlength=len(counts))
+        self._best.offer(self._pool, counts, is_independent=is_independent)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
-from scipy.spatial.distance import cdist
 
 from aopt.linalg.arrays import Array
 from aopt.linalg.rounding import EPS
@@ -37,6 +36,8 @@ class RandomField:
 
     def between(self, left: Array, right: Array) -> Array:
         """Return the covariances between two lists of sites."""
+        from scipy.spatial.distance import cdist  # Loading it takes a tenth of a second, which few requests need.
+
         covariances = np.zeros((len(left), len(right)))
         step = max(_CACHED_ENTRIES // max(len(right), 1), 1)
         for term in self.terms if covariances.size else ():

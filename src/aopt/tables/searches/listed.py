@@ -105,7 +105,9 @@ def bound(outcome: Outcome, settings: Settings) -> Outcome:
     if task.coarse.rule.exact and not outcome.refined:
         score = relax(task.problem, deadline=settings.deadline)
         effort: ProofEffort = "full" if task.proves else "bound"
-        proven = score.lower_bound if task.runs is None else best_bound(task.problem, score, settings, effort)
+        proven = (
+            score.lower_bound if task.runs is None else best_bound(task.problem, score, settings, effort, outcome.value)
+        )
         return replace(outcome, lower_bound=proven, multipliers=_weights(task, score).multipliers)
     weights = outcome.relaxed or best_weights(task, settings)
     if outcome.refined and not weights.refined:
