@@ -36,8 +36,8 @@ class _RepeatingIncumbent(Incumbent):
         lacking = self._repeats - np.maximum(totals - 1, 0).sum()
         return max(lacking, 0), np.maximum(lacking - (totals[labels] > 0) * is_run, 0)
 
-    def offer(self, rows: Indices, counts: Counts) -> bool:
-        return self.shortfalls(rows, counts)[0] == 0 and super().offer(rows, counts)
+    def offer(self, rows: Indices, counts: Counts, *, is_independent: bool = False) -> bool:
+        return self.shortfalls(rows, counts)[0] == 0 and super().offer(rows, counts, is_independent=is_independent)
 
 
 class _RepeatingSearch(FedorovSearch):
@@ -52,9 +52,11 @@ def repeating_plan(
 ) -> Indices:
     """Return the candidate of each run, in a good plan with so many repeats of its own settings or of those made."""
     best = _RepeatingIncumbent(problem, relaxed, labels, made, repeats)
-    work = settings.effort * tuning.WORK_BUDGET / 2 if settings.deadline == math.inf else math.inf
+    is_timed = settings.deadline < math.inf
+    work = math.inf if is_timed else settings.effort * tuning.WORK_BUDGET / 2
+    restarts = math.inf if is_timed else tuning.MAX_RESTARTS
     with Progress("plan", None) as display:
-        _RepeatingSearch(best, settings).improve(display, work, tuning.MAX_RESTARTS if work < math.inf else math.inf)
+        _RepeatingSearch(best, settings).improve(display, work, restarts, until_agreed=not is_timed)
     if math.isinf(best.value):
         raise NoPlanFoundError(
             f"no plan of runs={problem.runs} was found that repeats {repeats} runs and estimates what is asked; "

@@ -187,7 +187,7 @@ class Schedule:
         return share if share > 0.5 else 0.0
 
     def _may_hide_a_plan(self) -> bool:
-        """Tell whether restarts may all miss a better plan that has much symmetry, so that their agreement means little.
+        """Tell whether restarts may all miss a better plan with much symmetry, so that agreeing means little.
 
         That happens in a factorial with many parameters. A factorial's mark is that all candidates are equally good.
         """

@@ -1,6 +1,7 @@
 """Passes over all candidates, in cache-sized blocks, so that A is never copied or converted whole."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,16 +47,23 @@ def _blocks(A: NDArray[Any], task: range, dtype: Any = np.float64) -> Iterator[t
         yield rows, np.asarray(A[rows], dtype=dtype)
 
 
+@lru_cache(maxsize=16)
+def _ones(count: int, dtype: np.dtype[Any]) -> Array:
+    """Return a vector of ones. A product with it adds up short columns faster than NumPy's own sums do."""
+    return np.ones(count, dtype)
+
+
 def projected_norms(A: NDArray[Any], Y: Array, *, careful: bool = False) -> Array:
     """Return `|Y'a_i|^2` for every row of A, in Y's precision. `careful` guards against cancellation, at a cost."""
     short = _SHORT_PASS if A.dtype == Y.dtype == np.float32 else _SHORT_BLOCK_ENTRIES
     if len(A) * max(Y.shape) <= short and not careful:
-        projected = Y.T @ A.T
-        return np.einsum("ij,ij->j", projected, projected)
+        projected = np.dot(Y.T, A.T)
+        projected *= projected
+        return np.dot(_ones(len(projected), projected.dtype), projected)
     r = Y.shape[1]
     Y = np.ascontiguousarray(Y)
     norms = np.empty(len(A), dtype=Y.dtype)
-    ones = np.ones(r, dtype=Y.dtype)
+    ones = _ones(r, Y.dtype)
 
     def fill(task: range) -> None:
         buffer = np.empty((task.step, r), dtype=Y.dtype)

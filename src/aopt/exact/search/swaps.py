@@ -199,7 +199,7 @@ def walk(
         if limits is not None:
             for row in range(len(limits.activity)):
                 _add_penalty(limits, row, limits.activity[row], unit, barred)
-        leaving = np.intp(-1)  # As a plain literal, it would make Numba compile `record_swap` twice.
+        leaving = len(runs)  # This means none. A literal such as -1 would make Numba compile `record_swap` twice.
         j = -1
         gain = -10 * tuning.PENALTY_RANGE * unit
         for slot in range(len(runs)):
@@ -219,7 +219,7 @@ def walk(
             if choice >= 0:
                 leaving = slot
                 j = choice
-        if leaving < 0:
+        if leaving == len(runs):
             return step
 
         i = runs[leaving]

@@ -9,8 +9,6 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from aopt.core.certificate import Score, score
 from aopt.core.linear_program import require_feasible
 from aopt.core.problem import Problem
@@ -25,12 +23,11 @@ from aopt.solvers.newton.schedule import RoundSchedule
 from aopt.solvers.newton.standard_form import StandardForm
 from aopt.solvers.newton.start.first_order import FirstOrder
 from aopt.solvers.newton.start.selection import (
-    Start,
+    crowd,
     expected_support,
     first_working_set,
     information_rank,
-    perplexity,
-    thin_out,
+    thinned_start,
 )
 from aopt.solvers.newton.working_set import WorkingSet
 from aopt.system.memory import fits
@@ -154,25 +151,22 @@ def _working_set(
     form: StandardForm, size: int, settings: Settings, first_order: FirstOrder | None = None
 ) -> WorkingSet:
     """Return the first working set and its pool, for a support of about `size`. Start from `first_order` if given."""
-    m = form.problem.m
+    if first_order is not None:
+        size = min(size, max(crowd(first_order.weights), 2 * len(form.spanning)))
     rank = information_rank(form, size)
-    everything = False
     if rank is not None:
         size = min(size, tuning.POINTS_PER_RANK * rank)
-        # Under D a working set needs only a few rounds, which cost less than one solve on all candidates.
-        suitable = form.feasible.is_simplex and form.problem.criterion_function.quadratic
-        everything = suitable and m <= tuning.ALL_PER_RANK * rank and fits(3 * m * rank)
     size += 2 * len(form.equal)
     size = max(size, 2 * form.feasible.fewest_points + int(tuning.FREE_SHARE * size))
-
-    pool = first_order.pool if first_order else Pool(form, size, complete=everything)
     if first_order is None:
-        start = Start(pool.indices, np.ones(m)) if everything else first_working_set(form, pool, size, settings)
-    elif everything and perplexity(first_order.weights) > m / 3:
-        start = Start(pool.indices, first_order.weights)
-    else:
-        start = Start(*thin_out(first_order.subproblem, first_order.weights, form.spanning, size, settings))
-    return WorkingSet(form, pool, start, rank)
+        pool = Pool(form, size)
+        return WorkingSet(form, pool, first_working_set(form, pool, size, settings), rank)
+
+    if rank is not None:
+        newton_work = tuning.LOW_RANK_PATIENCE * step_work(size, *form.coordinates.shape, rank)
+        first_order.take(int(min(newton_work / first_order.step_work, tuning.MOST_BUDGET / 2)))
+    start = thinned_start(form, first_order.subproblem, first_order.weights, size, settings)
+    return WorkingSet(form, first_order.pool, start, rank)
 
 
 def _certificate_work(problem: Problem) -> float:

@@ -116,8 +116,9 @@ POINTS_TO_SAVE = 2.0
 # The first working set has this many points for each unit of rank, enough to see every local maximum of the
 # sensitivity.
 POINTS_PER_RANK = 4
-# With up to this many candidates for each unit of rank, one solve on all of them beats several on working sets.
-ALL_PER_RANK = 40
+# Near-optimal candidates abound in low rank, and multiplicative steps sort them out more cheaply than Newton's. So
+# they first get the time of this many Newton steps.
+LOW_RANK_PATIENCE = 4
 # The rank that guides the start need only be rough, so it is found to this squared residual.
 RANK_RESIDUAL = 1e-4
 # The Hessian's range is found to this squared residual. A coarser Hessian costs more steps than it saves work.

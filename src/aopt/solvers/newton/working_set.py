@@ -38,6 +38,8 @@ class WorkingSet:
         self._penalty = 0.0
         self._known_feasible = False
         self._departures = np.zeros(form.problem.m, dtype=np.uint8)
+        self._is_spanning = np.zeros(form.problem.m, dtype=bool)
+        self._is_spanning[form.spanning] = True
 
     def _candidates(self, chosen: Indices) -> Subproblem:
         return self.pool.subproblem.on(np.searchsorted(self.pool.indices, chosen))
@@ -131,7 +133,7 @@ class WorkingSet:
         constraints = solved.constraints
         leaving = (violations < 0) & (solved.point.off_zero < 0.5)
         leaving &= self._departures[self.members] < 2  # A member leaves at most twice, which rules out cycling.
-        leaving[np.isin(self.members, self.form.spanning, assume_unique=True, kind="sort")] = False
+        leaving[self._is_spanning[self.members]] = False
         leaving[largest(solved.point.weights, 2)] = False
         if len(constraints.bounded):
             # With no point that can ease a row, upper bounds may leave its multiplier unbounded.

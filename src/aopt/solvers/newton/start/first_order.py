@@ -60,14 +60,20 @@ class FirstOrder:
                 if rate * min(budget, 2 * budget - len(history)) < math.log(history[-1] / self._goal):
                     return
 
+    def take(self, count: int) -> None:
+        """Take up to this many more steps."""
+        for _ in range(count):
+            if not self.step():
+                return
+
     def go_on_while_flat(self) -> None:
         """Take more steps, up to a limit, while the weights spread over far more points than a support needs.
 
         Such a spread means that the optimum is interior, and these steps converge to it at a linear rate.
         """
-        crowd = 2 * self.subproblem.support_bound
-        for _ in range(int(tuning.FLAT_PATIENCE * step_work(crowd, *self.subproblem.shape) / self.step_work)):
-            if perplexity(self.weights) <= crowd or not self.step():
+        spread = 2 * self.subproblem.support_bound
+        for _ in range(int(tuning.FLAT_PATIENCE * step_work(spread, *self.subproblem.shape) / self.step_work)):
+            if perplexity(self.weights) <= spread or not self.step():
                 return
 
     def step(self) -> bool:

@@ -36,17 +36,18 @@ class MultiplicativeUpdate:
         costs = None if self._constraints is None else self._constraints.costs(weights)
         ratios = sensitivities if costs is None else sensitivities / costs
         if self._total:
-            ratios = ratios / (weights @ ratios)
+            ratios = ratios / weights.dot(ratios)
         if self._streak > 2 * tuning.FIRST_STREAK and (weights * (ratios - 1)) @ (self._momentum - 1) < 0:
             self._streak = 0
         # A step with the exponent 1/2 always descends. With no total to hold the weights' scale, a larger exponent
         # oscillates.
         if self._streak == 0 or not self._total:
             ratios = np.sqrt(ratios)
-        momentum = np.maximum(ratios, 1e-3) * self._momentum ** (self._streak / (self._streak + 3))
+        momentum = self._momentum ** (self._streak / (self._streak + 3))
+        momentum *= np.maximum(ratios, 1e-3)
         self._streak += 1
         if self._total:
-            momentum /= weights @ momentum
+            momentum /= weights.dot(momentum)
         if (
             self._constraints is not None
             and costs is not None

@@ -65,6 +65,11 @@ def perplexity(weights: Array) -> float:
     return float(np.exp(-weights @ np.log(weights)))
 
 
+def crowd(weights: Array) -> int:
+    """Return a generous guess at the size of the support towards which these weights are moving."""
+    return int(tuning.CROWDING_MARGIN * perplexity(weights))
+
+
 def first_working_set(form: StandardForm, pool: Pool, size: int, settings: Settings) -> Start:
     """Choose a first working set of about `size` members, and fill the pool on the way."""
     given = settings.start
@@ -80,6 +85,15 @@ def first_working_set(form: StandardForm, pool: Pool, size: int, settings: Setti
         start, chosen = _ColdStart(form, pool, settings).run(size)
     pool.fill(merge(chosen, start.members))
     return start
+
+
+def thinned_start(form: StandardForm, every: Subproblem, weights: Array, size: int, settings: Settings) -> Start:
+    """Return a start of about `size` members, given good `weights` on the subproblem of `every` candidate."""
+    heavy = merge(largest(weights, tuning.START_PER_MEMBER * size), form.spanning)
+    subproblem = every if len(heavy) == every.size else every.on(heavy)
+    shares = weights[heavy] / weights[heavy].sum()
+    kept, shares = thin_out(subproblem, shares, np.searchsorted(heavy, form.spanning), size, settings)
+    return Start(heavy[kept], shares)
 
 
 class _ColdStart:
@@ -189,7 +203,7 @@ def thin_out(
         importance = weights if constraints is None else weights * (1 + 4 * constraints.costs(weights))
         importance = importance / importance.sum()
         # Once the weights crowd on few points, the support is smaller than its bound suggests.
-        crowded = int(tuning.CROWDING_MARGIN * perplexity(importance)) + for_rows
+        crowded = crowd(importance) + for_rows
         size = min(size, max(crowded, 2 * len(protected)))
         if len(kept) <= 1.1 * size + len(protected):
             return kept, weights
