@@ -12,9 +12,10 @@ if not snakemake.__version__.startswith("9.27."):
 sys.path.insert(0, f"{workflow.basedir}/src")
 
 from aopt.study.jobs.interpreter import prepare_interpreter
-from aopt.study.jobs.surroundings import drop_user_settings, ensure_cache, require_utf8
+from aopt.study.jobs.surroundings import drop_user_settings, ensure_cache, keep_freed_memory, require_utf8
 
 drop_user_settings()
+keep_freed_memory()
 prepare_interpreter(
     f"{workflow.basedir}/src", started_in=os.environ.get("PWD", ".") if workflow.overwrite_workdir else "."
 )

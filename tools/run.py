@@ -9,7 +9,7 @@ Each command but `restore` first sets up a local environment in .venv, from pinn
   test [pytest arguments]          run the tests; --all adds Slurm, interruptions, installing and long sweeps
   lint                             run ruff, mypy and snakefmt
   restore FILE [--directory DIR]   check an archive of results and unpack it; this needs no set-up
-  setup                            only set up
+  setup                            set up, and compile the searches ahead of their first use
 """
 
 import argparse
@@ -155,7 +155,10 @@ def main() -> None:
         become("pytest", "--numprocesses", "2", "--dist", "loadgroup", *arguments)
     elif command == "lint":
         lint()
-    elif command != "setup":
+    elif command == "setup":
+        print("Compiling the searches, which takes under a minute the first time.", file=sys.stderr, flush=True)
+        sys.exit(subprocess.run([PYTHON, str(ROOT / "tools/compile_ahead.py")], check=False).returncode)
+    else:
         build(arguments if command == "paper" else [command, *arguments])
 
 

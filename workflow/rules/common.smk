@@ -36,6 +36,13 @@ cap_group_minutes(STUDY.max_minutes)
 show_progress_briefly(logger, lambda: workflow.executor_plugin is not None and not workflow.dryrun)
 
 
+# The timed jobs need every core, so they go first, while all are free. The jobs that lead to the convergence figures
+# come next. The short experiments then fill the cores that would be idle while those figures are drawn.
+TIMED_PRIORITY = 3
+INSTANCE_PRIORITY = 2
+STUDY_PRIORITY = 1
+
+
 def by_slug(entries):
     return {entry.slug: entry for entry in entries}
 

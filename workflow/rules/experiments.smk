@@ -19,6 +19,7 @@ rule time_solvers:
         f"{OUT}/experiments/timing/{{instance}}.parquet",
     log:
         f"{OUT}/logs/time_solvers/{{instance}}.log",
+    priority: TIMED_PRIORITY
     threads: all_cores
     resources:
         mem_mb=instance_memory(TIMED),
@@ -40,6 +41,7 @@ rule time_scaling:
         f"{OUT}/experiments/scaling.parquet",
     log:
         f"{OUT}/logs/time_scaling.log",
+    priority: TIMED_PRIORITY
     threads: all_cores
     resources:
         mem_mb=doubling(1000 + 2 * 8e-6 * max(STUDY.timing.m) * STUDY.timing.fixed_n),

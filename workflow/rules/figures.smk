@@ -18,6 +18,7 @@ rule plot_convergence:
         notebook=f"{OUT}/notebooks/convergence.ipynb",
     log:
         f"{OUT}/logs/plot_convergence.log",
+    priority: STUDY_PRIORITY
     threads: 1
     resources:
         mem_mb=doubling(1000),

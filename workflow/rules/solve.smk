@@ -5,7 +5,7 @@ rule generate_instance:
         f"{OUT}/instances/{{instance}}/seed-{{seed}}.npz",
     log:
         f"{OUT}/logs/generate_instance/{{instance}}/seed-{{seed}}.log",
-    priority: 1  # a fault in a user's family then shows before the long jobs start
+    priority: INSTANCE_PRIORITY  # a fault in a user's family then shows before the long jobs start
     threads: 1
     resources:
         mem_mb=instance_memory(INSTANCES),
@@ -23,6 +23,7 @@ rule run_reference:
         f"{OUT}/references/{{instance}}/seed-{{seed}}.json",
     log:
         f"{OUT}/logs/run_reference/{{instance}}/seed-{{seed}}.log",
+    priority: STUDY_PRIORITY
     threads: 1
     resources:
         mem_mb=instance_memory(INSTANCES),
@@ -41,6 +42,7 @@ rule check_reference:
         f"{OUT}/checks/{{instance}}/seed-{{seed}}.json",
     log:
         f"{OUT}/logs/check_reference/{{instance}}/seed-{{seed}}.log",
+    priority: STUDY_PRIORITY
     threads: 1
     resources:
         mem_mb=instance_memory(INSTANCES),
@@ -57,6 +59,7 @@ rule run_solver:
         f"{OUT}/traces/{{instance}}/seed-{{seed}}/{{solver}}.parquet",
     log:
         f"{OUT}/logs/run_solver/{{instance}}/seed-{{seed}}/{{solver}}.log",
+    priority: STUDY_PRIORITY
     threads: 1
     resources:
         mem_mb=instance_memory(INSTANCES),

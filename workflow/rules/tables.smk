@@ -20,6 +20,7 @@ rule aggregate_runs:
         references_csv=table("references"),
     log:
         f"{OUT}/logs/aggregate_runs.log",
+    priority: STUDY_PRIORITY
     threads: 1
     resources:
         mem_mb=doubling(800 + 0.1 * len(PROBLEMS) * len(SOLVERS)),

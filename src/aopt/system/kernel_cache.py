@@ -7,7 +7,8 @@ Ours uses Numba's internals. If those have changed, any step may fail, and the k
 import contextlib
 import hashlib
 import pickle
-from functools import cached_property
+import sys
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,13 @@ _DIGEST_BYTES = 32
 def _fields(kind: Any) -> list[object]:
     """List the fields of a named tuple's type. The type's repr omits them, but machine code depends on their order."""
     return [getattr(kind, "fields", None), *map(_fields, getattr(kind, "types", ()))]
+
+
+@cache
+def _announce_compiling() -> None:
+    """Tell a user at a terminal, once, why the program pauses."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("\raopt: compiling code for this kind of request; this happens only once", file=sys.stderr, flush=True)
 
 
 class KernelCache(NullCache):
@@ -62,6 +70,7 @@ class KernelCache(NullCache):
             data = stored[_DIGEST_BYTES:]
             if hashlib.sha256(data).digest() == stored[:_DIGEST_BYTES]:
                 return self._storage.rebuild(context, pickle.loads(data))
+        _announce_compiling()
         return None
 
     def save_overload(self, *arguments: Any, **_: Any) -> None:

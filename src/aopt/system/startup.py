@@ -1,9 +1,10 @@
-"""Settings for the command's own process, where most of a small call is loading libraries."""
+"""Settings for the processes of the command and of short jobs, which spend most of their time loading libraries."""
 
 import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import LazyLoader
 
@@ -26,8 +27,18 @@ class _LoadOnFirstUse:
 def shorten_startup() -> None:
     """Make imports quicker, by collecting garbage less often, stilling idle BLAS threads and deferring some modules.
 
-    Call this before NumPy is imported. It affects the whole process, so only the command calls it, never the library.
+    Call this before NumPy is imported. It affects the whole process, so the library never calls it.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", _BLAS_SPIN)
     sys.meta_path.insert(0, _LoadOnFirstUse())
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Shorten the imports in this block. Afterwards garbage is collected as usual, since a job may run for long."""
+    usual = gc.get_threshold()
+    shorten_startup()
+    yield
+    gc.freeze()
+    gc.set_threshold(*usual)

@@ -1,7 +1,6 @@
 """Give all figures one look: the Okabe-Ito colours, each with a marker and a dash pattern for print."""
 
 import io
-import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from aopt.study.runs.status import OK, failure_words
 from aopt.system.files import atomic
@@ -23,9 +21,9 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 _FAILED = "#A00000"
 
 _RC: dict[Any, Any] = {
-    # The font is the paper's Computer Modern, at the size of its captions.
-    "font.family": "cmr10",
-    "mathtext.fontset": "cm",
+    # Matplotlib's Computer Modern has no true character codes, so its text could not be searched or copied.
+    "font.family": ["STIXGeneral", "DejaVu Serif"],
+    "mathtext.fontset": "stix",
     "axes.formatter.use_mathtext": True,
     "font.size": 9,
     "axes.titlesize": 9,
@@ -76,8 +74,6 @@ _DASHES = ("-.", ":", "--")
 _LEGEND_WIDTH = 125
 _HANDLE_WIDTH = 9
 _LEGEND_ROW_INCHES = 0.17
-_MATHEMATICS = re.compile(r"\\\$|\$.*?\$")
-_NOT_IN_COMPUTER_MODERN = re.compile(r'[<>|_{}\\"]|[^\n -~]')
 
 
 def plain(text: str) -> str:
@@ -119,10 +115,7 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     mpl.rcdefaults()
     mpl.rcParams.update(_RC)
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **options)
-    for panel in axes.flat:
-        panel.title.set_linespacing(1.5)  # Computer Modern's own spacing lets two lines touch.
-    return figure, axes
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def wrapped_panels(count: int, height: float, most: int = 4, **options: Any) -> tuple[Figure, list[Any]]:
@@ -182,19 +175,10 @@ def titled(names: Iterable[str], labels: Mapping[str, str]) -> list[dict[str, st
     return [{"name": name, "title": labels.get(name, name)} for name in names]
 
 
-def _keep_signs(figure: Figure) -> None:
-    """Give another font to each text with a sign that Computer Modern draws wrongly, such as "fl" for a degree."""
-    ticks = [tick for panel in figure.axes for tick in (*panel.get_xticklabels(), *panel.get_yticklabels())]
-    for text in [*ticks, *figure.findobj(Text)]:
-        if _NOT_IN_COMPUTER_MODERN.search(_MATHEMATICS.sub("", text.get_text())):
-            text.set_fontfamily("DejaVu Serif")
-
-
 def picture(figure: Figure, folder: str | None, stem: str) -> bytes:
     """Return the figure as a PNG, for a notebook to show. Also save it, if a folder is given."""
     if folder is not None:
         return Path(save(figure, f"{folder}/{stem}")).read_bytes()
-    _keep_signs(figure)
     figure.savefig(buffer := io.BytesIO(), format="png")
     return buffer.getvalue()
 
@@ -204,8 +188,11 @@ def save(figure: Figure, stem: str) -> str:
 
     The files hold no date, so that equal numbers give equal bytes.
     """
-    _keep_signs(figure)
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
+    # An engine left in place would lay the figure out again for each format, and draw it twice for each.
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
         with atomic(f"{stem}.{suffix}") as scratch:
             figure.savefig(scratch, format=suffix, metadata=metadata)
