@@ -20,4 +20,4 @@ if __name__ == "__main__":
     for request in REQUESTS:
         design(None, **request)
     for method in ("abcd-cy", "rex"):
-        aopt.solve(aopt.Problem(aopt.examples.gauss(8, 2), prior_cov=1.0), method=method, tol=0.1)
+        aopt.solve(aopt.Problem(aopt.examples.gauss(8, 2), prior_cov=1.0), method=method, tol=0, max_iter=2)

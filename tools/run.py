@@ -156,7 +156,6 @@ def main() -> None:
     elif command == "lint":
         lint()
     elif command == "setup":
-        print("Compiling the searches, which takes under a minute the first time.", file=sys.stderr, flush=True)
         sys.exit(subprocess.run([PYTHON, str(ROOT / "tools/compile_ahead.py")], check=False).returncode)
     else:
         build(arguments if command == "paper" else [command, *arguments])

@@ -38,7 +38,7 @@ show_progress_briefly(logger, lambda: workflow.executor_plugin is not None and n
 
 # The timed jobs need every core, so they go first, while all are free. The jobs that lead to the convergence figures
 # come next. The short experiments then fill the cores that would be idle while those figures are drawn.
-TIMED_PRIORITY = 3
+TIMED_PRIORITY = 1000  # The scheduler adds up the priorities of the jobs that it could start together.
 INSTANCE_PRIORITY = 2
 STUDY_PRIORITY = 1
 

@@ -95,7 +95,7 @@ class LatticeAnnealing(Annealing):
             starts = np.searchsorted(plan[:, -1], np.arange(plan[-1, -1] + 2))
             draws = self._generator.random((2 * (len(starts) - 1), len(self._hard), 2))
             self.work += 2 * len(plan) * len(self._hard) * 4 * self._move_work
-            saved = afresh._replace(rows=afresh.rows.copy(), V=afresh.V.copy(), W=afresh.W.copy())
+            saved = afresh.saved()
             totals[1] += move_plots(*rules, self._hard, starts, afresh, saved, draws, temperature)
         return state.value, totals[1] / max(totals[0], 1)
 

@@ -63,6 +63,10 @@ class State(NamedTuple):
     value: float
     trace: bool
 
+    def saved(self) -> "State":
+        """Return a state with its own copy of what a move that is not made must restore."""
+        return State(self.plan, self.rows.copy(), self.V.copy(), self.W.copy(), self.scratch, self.value, self.trace)
+
 
 @inlined
 def _passes(filters: Filters, run: Indices) -> bool:
