@@ -109,6 +109,11 @@ benchmark:
     - {model: main, factors: 27, runs: 30, criterion: D}
     - {model: quad, factors: 5, hard: 1, plots: 21, runs: 42, criterion: D}
     - {model: quad, factors: 6, hard: 2, plots: 12, runs: 60, criterion: I, ratio: 4}
+  everyday:
+    - {model: quad, factors: 3, runs: 16, criterion: I, continuous: true}
+    - {model: quad, factors: 4, runs: 21, criterion: D, continuous: true}
+    - {model: quad, factors: 5, runs: 27, criterion: I, continuous: true}
+    - {model: quad, factors: 3, hard: 1, plots: 6, runs: 24, criterion: D}
   fields:
     - {sites: 3000, kernel: spherical, range: 0.3, noise_var: 0.1, runs: 30}
     - {sites: 1600, kernel: matern52, range: 0.25, noise_var: 0.01, runs: 25}

@@ -69,6 +69,26 @@ rule run_plans:
         "../scripts/run_plans.py"
 
 
+rule run_everyday:
+    input:
+        peers=[ROOT / "tools/peers/pyoptex_plans.py"],
+        pins=ROOT / "requirements/pyoptex.txt",
+    output:
+        f"{OUT}/benchmark/plans/everyday.parquet",
+    log:
+        f"{OUT}/logs/run_everyday.log",
+    threads: all_cores
+    resources:
+        mem_mb=doubling(4000),
+        runtime=minutes(30),
+        exclusive=1,
+    params:
+        cases=[case.model_dump() for case in STUDY.benchmark.everyday],
+        seed=STUDY.seed,
+    script:
+        "../scripts/run_everyday.py"
+
+
 rule run_fields:
     output:
         f"{OUT}/benchmark/plans/fields.parquet",
@@ -92,6 +112,7 @@ rule tabulate_benchmark:
         duels=[
             *expand(rules.run_duel.output[0], duel=[duel for duel in DUELS if getattr(STUDY.benchmark, duel)]),
             *(rules.run_plans.output if STUDY.benchmark.plans else []),
+            *(rules.run_everyday.output if STUDY.benchmark.everyday else []),
             *(rules.run_fields.output if STUDY.benchmark.fields else []),
         ],
     output:

@@ -39,3 +39,5 @@ set-resources:
   run_benchmark: *alone
   run_duel: *alone
   run_plans: *alone
+  run_everyday: *alone
+  run_fields: *alone

@@ -79,7 +79,7 @@ def _ours(case: Case, seed: int, seconds: float) -> tuple[float, float, float]:
     return spent, value, result.efficiency_bound
 
 
-def _commands(case: Case, scripts: Path) -> Iterator[tuple[str, list[object]]]:
+def peer_commands(case: Case, scripts: Path) -> Iterator[tuple[str, list[object]]]:
     """Yield the peer's name and the command, for each setting of each peer that is installed."""
     if (python := Path(sys.prefix, "pyoptex/bin/python")).exists():
         yield "pyoptex", [python, scripts / "pyoptex_plans.py"]
@@ -89,11 +89,15 @@ def _commands(case: Case, scripts: Path) -> Iterator[tuple[str, list[object]]]:
             yield "AlgDesign", ["Rscript", scripts / "algdesign_plans.R", size]
 
 
-def _theirs(case: Case, command: list[object], seed: int, seconds: float) -> tuple[float, float]:
+def peer_plan(
+    case: Case, command: list[object], seed: int, seconds: float, environment: Mapping[str, str] = os.environ
+) -> tuple[float, float]:
     """Run a peer's command. Return the seconds taken, and the value of the best plan that it printed."""
     arguments = [*(case[key] for key in ("factors", "model", "runs", "criterion")), seed, seconds]
     arguments += [case[key] for key in ("hard", "plots", "ratio")]
-    environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    environment = dict(environment) | dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+    )
     cap = _OVERTIME * seconds + _START_SECONDS
     words = list(map(str, [*command, *arguments]))
     try:
@@ -105,7 +109,7 @@ def _theirs(case: Case, command: list[object], seed: int, seconds: float) -> tup
     return (float(parts[-2]), min(values)) if values else (cap, math.inf)
 
 
-def _name(case: Case) -> str:
+def case_name(case: Case) -> str:
     factors = f"{case['hard']} + {case['factors'] - case['hard']}" if case["plots"] else case["factors"]
     size = f"{case['plots']} x {case['runs'] // case['plots']}" if case["plots"] else case["runs"]
     return f"{case['model']}({factors}), {size} runs, {case['criterion']}"
@@ -116,9 +120,9 @@ def run_plans(cases: list[Case], seconds: float, seed: int, scripts: str, output
     with threadpool_limits(1):
         for case in cases:
             _ours(case, seed, seconds / 10)  # Our search compiles here, before any clock runs.
-            rows.append((_name(case), "aopt", *_ours(case, seed, seconds)))
-            for peer, command in _commands(case, Path(scripts)):
-                rows.append((_name(case), peer, *_theirs(case, command, seed, seconds), math.nan))
+            rows.append((case_name(case), "aopt", *_ours(case, seed, seconds)))
+            for peer, command in peer_commands(case, Path(scripts)):
+                rows.append((case_name(case), peer, *peer_plan(case, command, seed, seconds), math.nan))
         about = store.record({"duel": "plans", "plans": cases, "seconds": seconds}, seed)
     frame = pd.DataFrame(rows, columns=["problem", "contender", "seconds", "value", "efficiency_bound"])
     store.write_table(output, frame, about)

@@ -18,6 +18,7 @@ _DUELS = {
     "matrices": ("Matrix candidates", "candidates, rows of each, parameters"),
     "scenarios": ("Scenarios", "scenarios, candidates, parameters"),
     "plans": ("Plans", "plan"),
+    "everyday": ("Everyday plans", "plan"),
     "fields": ("Sites in a random field", "sites in dimensions, kernel and range, noise, runs"),
 }
 _PEERS = {
@@ -111,6 +112,20 @@ def _plans(frame: pd.DataFrame, heading: str) -> list[str]:
     return [_markdown([heading, "aopt", "proven efficiency", *peers], rows)]
 
 
+def _everyday(frame: pd.DataFrame, heading: str) -> list[str]:
+    """Tabulate each contender's seconds at the first use and at a later one, and the value of its later plan."""
+    contenders = frame.contender.unique()
+    rows = []
+    for problem, entries in frame.groupby("problem", sort=False):
+        cells = []
+        for contender in contenders:
+            first, later = entries[entries.contender == contender].itertuples()
+            cells += [f"{first.seconds:.1f} s", f"{later.seconds:.1f} s", f"{later.value:.6g}"]
+        rows.append([problem, *cells])
+    header = [f"{contender}: {what}" for contender in contenders for what in ("first use", "later", "value")]
+    return [_markdown([heading, *header], rows)]
+
+
 def _fields(frame: pd.DataFrame, heading: str) -> list[str]:
     """Tabulate our value and that of greedy placement, with the seconds that each took."""
     rows = []
@@ -146,7 +161,7 @@ def _duel(path: str) -> list[str]:
     frame, about = store.read_table(path)
     duel = about["parameters"]["duel"]
     title, heading = _DUELS[duel]
-    tabulate = {"plans": _plans, "fields": _fields, "limits": _limits}.get(duel, _contest)
+    tabulate = {"plans": _plans, "everyday": _everyday, "fields": _fields, "limits": _limits}.get(duel, _contest)
     return [f"## {title}\n", *tabulate(frame, heading)]
 
 

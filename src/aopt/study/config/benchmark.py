@@ -42,6 +42,12 @@ class PlanCase(Section):
     ratio: PositiveFloat = 1.0
 
 
+class EverydayCase(PlanCase):
+    """A plan that is asked for at the default effort, as a whole command."""
+
+    continuous: bool = Field(default=False, description="whether the factors may lie anywhere from -1 to 1")
+
+
 class FieldCase(Section):
     """Sensors among random sites in the unit cube, in a random field with a known mean and a variance of 1."""
 
@@ -66,4 +72,5 @@ class Benchmark(Section):
     scenarios: list[tuple[PositiveInt, PositiveInt, PositiveInt]] = Field(default=[], description="S, m and n")
     plans: list[PlanCase] = Field(default=[], description="against pyoptex and AlgDesign, at equal time")
     plan_seconds: PositiveFloat = 10.0
+    everyday: list[EverydayCase] = Field(default=[], description="first and later use, beside pyoptex")
     fields: list[FieldCase] = Field(default=[], description="against greedy placement")

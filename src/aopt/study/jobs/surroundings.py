@@ -27,7 +27,7 @@ def keep_freed_memory() -> None:
     """Have the jobs' C library reuse freed arrays.
 
     By default glibc gives each large array back to the system, and the page faults of the next one cost a solver up to
-    a third of its time. Other C libraries ignore these settings.
+    a quarter of its time. Other C libraries ignore these settings.
     """
     os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 * 2**20))
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 * 2**20))
