@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import errno
 import functools
 import gc
 import json
@@ -101,7 +102,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--mixture", metavar="A,B,C", help="components whose shares sum to 1; B=0:0.05 bounds one")
     add("--mixture-steps", type=int, metavar="N", help="shares are multiples of 1/N (default 10)")
     add = parser.add_argument_group("model and goal").add_argument
-    add("--model", required=True, metavar="FORMULA", help="such as 'solvent + quad(temp, time)'")
+    add("--model", required=True, metavar="FORMULA", help='such as "solvent + quad(temp, time)"')
     add(
         "--where",
         action="append",
@@ -130,7 +131,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     )
     add("--noise-var", type=float, default=1.0, metavar="V", help="variance of one measurement (default 1)")
     add = parser.add_argument_group("guards against a wrong model").add_argument
-    add("--potential", metavar="TERMS", help="terms that the model leaves out but that may be real, such as 'quad(.)'")
+    add("--potential", metavar="TERMS", help='terms that the model leaves out but that may be real, such as "quad(.)"')
     add("--potential-var", type=float, metavar="V", help="their prior variance over the noise's (default 1)")
     add(
         "--center-points", "--centre-points", type=int, metavar="N", help="so many runs are at the middle of all ranges"
@@ -158,7 +159,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="CONDITION",
-        help="such as 'sum(cost) <= 500' or 'count(temp > 80) <= 4'; repeatable",
+        help='such as "sum(cost) <= 500" or "count(temp > 80) <= 4"; repeatable',
     )
     add("--max-runs", type=int, metavar="N", help="in place of --runs: as many as the limits allow, up to N")
     add("--max-replicates", type=cap, metavar="N|COLUMN", help="run no candidate more often than this")
@@ -197,7 +198,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sheets", nargs="+", metavar="SHEET", help="tables with one run a row, and a column of results")
-    add("--model", required=True, metavar="FORMULA", help="such as 'yield ~ solvent + quad(temp, time)'")
+    add("--model", required=True, metavar="FORMULA", help='such as "yield ~ solvent + quad(temp, time)"')
     _add_families(parser)("--guess", metavar="START", help="for --nonlinear: where to start, such as e0=0,ed50=20")
     add = parser.add_argument_group("the best setting; by default within the ranges of the runs").add_argument
     add("--maximize", "--maximise", action="store_true", help="find the setting with the highest response")
@@ -299,7 +300,8 @@ def _print(text: str) -> None:
         # Python flushes again as it exits, and would complain a second time.
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
+        # Windows reports a pipe whose reader has gone as an invalid argument.
+        if error.errno not in (errno.EPIPE, errno.EINVAL if sys.platform == "win32" else errno.EPIPE):
             raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 

@@ -128,8 +128,8 @@ def _decimal(table: Table, name: str, codes: Indices, cells: list[Any]) -> str:
     def question(text: str) -> str:
         written, other = ",." if "," in text else ".,"
         return (
-            f"{place(text)} could be a fraction or thousands; give --decimal '{written}' if it is a fraction, "
-            f"or --decimal '{other}' if not"
+            f'{place(text)} could be a fraction or thousands; give --decimal "{written}" if it is a fraction, '
+            f'or --decimal "{other}" if not'
         )
 
     if len(marks) == 2:

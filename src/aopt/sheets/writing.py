@@ -9,7 +9,6 @@ import io
 import math
 import os
 import re
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -24,7 +23,7 @@ from aopt.sheets.reading import split_sheet
 from aopt.sheets.spelling import parse_number
 from aopt.sheets.table import Percent, Table, cell_text, is_number
 from aopt.sheets.values import table_decimal
-from aopt.system.files import PathLike, atomic
+from aopt.system.files import PathLike, atomic, require_writable
 
 SHEET_FORMATS = (".csv", ".tsv", ".xlsx")
 PLOT_FORMATS = (".png", ".pdf", ".svg")
@@ -51,7 +50,7 @@ def check_outputs(
                 f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}"
             )
         with _named(path):
-            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+            require_writable(path.resolve().parent)
             if path.is_file():
                 path.open("rb+").close()
 

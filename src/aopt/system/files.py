@@ -28,6 +28,16 @@ def atomic(path: PathLike) -> Iterator[Path]:
         leftover.unlink(missing_ok=True)
 
 
+def require_writable(folder: PathLike) -> None:
+    """Raise `OSError` unless a file can be made in this folder.
+
+    `tempfile` cannot serve. On Windows it takes a refusal by an access list for a clash of names, and retries for days.
+    """
+    probe = Path(folder, f".aopt-{uuid.uuid4().hex}")
+    probe.open("xb").close()
+    probe.unlink()
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")

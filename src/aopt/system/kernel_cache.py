@@ -6,8 +6,10 @@ Ours uses Numba's internals. If those have changed, any step may fail, and the k
 
 import contextlib
 import hashlib
+import os
 import pickle
 import sys
+from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from aopt.system.files import atomic
+from aopt.system.files import atomic, require_writable
 from aopt.system.fingerprint import fingerprint
 
 _DIGEST_BYTES = 32
@@ -27,6 +29,23 @@ _DIGEST_BYTES = 32
 def _fields(kind: Any) -> list[object]:
     """List the fields of a named tuple's type. The type's repr omits them, but machine code depends on their order."""
     return [getattr(kind, "fields", None), *map(_fields, getattr(kind, "types", ()))]
+
+
+class _Probing:
+    """This part of a locator tests its folder in our way, since Numba's way can hang on Windows."""
+
+    get_cache_path: Callable[[], str]
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+        require_writable(self.get_cache_path())
+
+
+class _Storage(CompileResultCacheImpl):
+    _locator_classes = [  # noqa: RUF012  (Numba declares it as a list)
+        type(locator.__name__, (_Probing, locator), {})
+        for locator in getattr(CompileResultCacheImpl, "_locator_classes")  # noqa: B009
+    ]
 
 
 @cache
@@ -45,7 +64,7 @@ class KernelCache(NullCache):
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
-        self._storage: Any = CompileResultCacheImpl(kernel.py_func)
+        self._storage: Any = _Storage(kernel.py_func)
         self._folder = Path(self._storage.locator.get_cache_path())
         self._name = f"{Path(kernel.py_func.__code__.co_filename).stem}.{kernel.py_func.__name__}"
 

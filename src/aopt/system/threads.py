@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_POLL_SECONDS = 0.1
+
 _lock = threading.Lock()
 _local = threading.local()
 
@@ -124,7 +126,8 @@ def in_fresh_thread(function: Callable[[], Result]) -> Result:
 
     thread = threading.Thread(target=run, name="aopt-highs", daemon=True)
     thread.start()
-    thread.join()
+    while thread.is_alive():  # On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
+        thread.join(_POLL_SECONDS)
     return outcome.result()
 
 

@@ -36,7 +36,7 @@ class Formula:
 
     def __init__(self, text: str, table: Table) -> None:
         if not isinstance(text, str) or not text.strip():
-            raise InputError("the model must be a formula, such as 'solvent + quad(temp, time)'")
+            raise InputError('the model must be a formula, such as "solvent + quad(temp, time)"')
         require_short("the model", text)
         self.text = text
         self.left = ""

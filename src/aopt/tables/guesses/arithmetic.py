@@ -20,7 +20,10 @@ from aopt.tables.sizes import quoted
 _STEP = 1e-60
 # A derivative this many times larger than the function counts as infinite, like that of a square root at zero.
 _STEEPEST = 1e20
-_NEAR_ZERO = 1e-200
+# A setting of zero is nudged to the first of these at which the arithmetic is finite. Where a long double is a plain
+# one, as on Windows and Apple silicon, the smallest ones overflow.
+_NEAR_ZERO = (1e-200, 1e-100, 1e-50, 1e-25, 1e-12)
+_SAME_LIMIT = 1e-9
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -73,18 +76,30 @@ class Arithmetic:
         shape = len(guesses), size
         with np.errstate(all="ignore"):
             values, gradients = self._with_gradient(given, shape)
-            # Retry failures in long doubles, and with settings of zero nudged to take the limit, as `(ed50 / dose)^h`
-            # needs.
-            again = ~np.isinf(values) & ~(np.isfinite(values) & np.isfinite(gradients).all(axis=2))
-            if again.any():
-                wide = {name: self._widened(name, np.broadcast_to(each, shape)[again]) for name, each in given.items()}
-                values[again], gradients[again] = self._with_gradient(wide, (int(again.sum()),))
+            for nudge in _NEAR_ZERO:
+                again = ~np.isinf(values) & ~(np.isfinite(values) & np.isfinite(gradients).all(axis=2))
+                if not again.any():
+                    break
+                failed = {name: np.broadcast_to(each, shape)[again] for name, each in given.items()}
+                values[again], gradients[again] = self._limit(failed, int(again.sum()), nudge)
         return values, gradients
 
-    def _widened(self, name: str, values: Any) -> Any:
-        if values.dtype.kind != "f":
-            return values
-        return (values if name in self._parameters else np.where(values == 0, _NEAR_ZERO, values)).astype(np.longdouble)
+    def _limit(self, given: dict[str, Any], size: int, nudge: float) -> tuple[Array, Array]:
+        """Evaluate in long doubles, with settings of zero nudged to take the limit, as `(ed50 / dose)^h` needs.
+
+        A large nudge may be too far from the limit, so its result counts only if a still larger one agrees with it.
+        """
+        values, gradients = self._with_gradient(self._widened(given, nudge), (size,))
+        if nudge > _NEAR_ZERO[0]:
+            further = self._with_gradient(self._widened(given, 10 * nudge), (size,))[0]
+            gradients[~np.isclose(values, further, _SAME_LIMIT, _SAME_LIMIT)] = np.nan
+            values[np.isinf(values)] = np.nan
+        return values, gradients
+
+    def _widened(self, given: dict[str, Any], nudge: float) -> dict[str, Any]:
+        numbers = {name: each.astype(np.longdouble) for name, each in given.items() if each.dtype.kind == "f"}
+        settings = {name: each for name, each in numbers.items() if name not in self._parameters}
+        return given | numbers | {name: np.where(each == 0, nudge, each) for name, each in settings.items()}
 
     def _with_gradient(self, given: dict[str, Any], shape: tuple[int, ...]) -> tuple[Array, Array]:
         values = np.broadcast_to(self._evaluate(self._expression.tree, given), shape).astype(np.float64)

@@ -1,11 +1,11 @@
 """The command line that stands for a call in Python."""
 
 import os
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
 from aopt.sheets.table import cell_text
+from aopt.system.quoting import shell_word
 from aopt.tables.formulas.formula import has_dot
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.names import unused_name
@@ -38,13 +38,13 @@ def command_line(command: str, arguments: Mapping[str, Any]) -> str:
             words += [word for each in given for word in (flag, _argument(each))]
         else:
             words += [flag, _argument(given)]
-    return shlex.join(words)
+    return " ".join(map(shell_word, words))
 
 
 def _argument(given: Any, inner: str = ":") -> str:
     if isinstance(given, Mapping):
         return ",".join(name if each is None else f"{name}={_joined(each, inner)}" for name, each in given.items())
-    return "TABLE" if hasattr(given, "columns") else _joined(given, ",")
+    return "TABLE" if hasattr(given, "columns") or hasattr(given, "sheet") else _joined(given, ",")
 
 
 def _joined(given: Any, separator: str) -> str:

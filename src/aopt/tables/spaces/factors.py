@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +16,7 @@ from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column
 from aopt.sheets.spelling import is_numeric, parse_number
 from aopt.sheets.table import Table, cell_text, comparable
+from aopt.system.quoting import shell_word
 from aopt.tables.expressions import Expression, column_for_expression
 from aopt.tables.names import read_pairs
 from aopt.tables.sizes import MAX_CANDIDATES
@@ -328,7 +328,7 @@ def as_mixture(bounds: Mapping[str, tuple[float, float]], total: float) -> str:
     """Return the `--mixture` flag for components whose amounts lie within these bounds and add up to `total`."""
     shares = {name: (low / total, min(high / total, 1.0)) for name, (low, high) in bounds.items()}
     parts = (name if ends == (0, 1) else f"{name}={ends[0]:.6g}:{ends[1]:.6g}" for name, ends in shares.items())
-    return f"--mixture {shlex.quote(','.join(parts))}"
+    return f"--mixture {shell_word(','.join(parts))}"
 
 
 def _refuse_amounts(mixture: Sequence[str]) -> None:
