@@ -16,6 +16,7 @@ from aopt.errors import (
 
 if TYPE_CHECKING:
     from aopt import examples, lasso, penalty
+    from aopt import tables as tables  # This is left out of `__all__`, so that `import *` does not load pandas.
     from aopt.core.problem import Problem
     from aopt.criterion import duality_bound, gradient, imse_matrix, lower_bound, support_size, value
     from aopt.exact.plan import Plan, solve_exact
@@ -69,4 +70,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, "tables"})

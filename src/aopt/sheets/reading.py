@@ -95,7 +95,8 @@ def frame_table(frame: pd.DataFrame, role: str, decimal: str | None = None) -> T
     for position, dtype in enumerate(cells.dtypes):
         if (plain := _plain_column(cells.iloc[:, position], dtype)) is not None:
             cells.isetitem(position, plain)
-    return Table(cells, np.asarray(frame.index), role, decimal=decimal)
+    names = tuple("" if name is None else comparable(str(name)) for name in frame.index.names)
+    return Table(cells, np.asarray(frame.index), role, decimal=decimal, index_names=names)
 
 
 def _plain_column(column: pd.Series, dtype: Any) -> pd.Series | None:

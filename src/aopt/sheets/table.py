@@ -33,7 +33,8 @@ class Table:
 
     `lines[i]` is the row of the source that holds `cells.iloc[i]`, as a spreadsheet or the frame's index numbers it.
     `delimiter` is None unless the source is a text file, and `decimal` is None unless the user has stated the decimal
-    mark. `sheet` is the sheet's title if the source is a workbook.
+    mark. `sheet` is the sheet's title if the source is a workbook. `index_names` has the name of each level of a
+    frame's index, which is empty for a level with none.
     """
 
     cells: pd.DataFrame
@@ -42,6 +43,7 @@ class Table:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    index_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.cells)

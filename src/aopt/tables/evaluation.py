@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,7 +26,7 @@ from aopt.tables.models.basis import Basis
 from aopt.tables.models.cautions import warn_of_raw_scales
 from aopt.tables.models.experiment import Experiment, load_experiment
 from aopt.tables.models.outside import Runs, are_candidates, check_runs, numbered, read_runs, unmeasured
-from aopt.tables.options import Options
+from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.planning import own_column, search_settings
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.result import Result
@@ -43,25 +44,98 @@ _MASS_NAME = re.compile(
 )
 
 
+@checking_names
 def evaluate(
-    plan: Source,
+    plan: Source | Planned,
     candidates: Source | None,
     model: str,
     *,
     weights: str | None = None,
     counts: str | None = None,
+    factor: str | Sequence[str] | Mapping[str, Any] = (),
+    step: str | Sequence[str] | Mapping[str, float] = (),
+    mixture: str | Sequence[str] | Mapping[str, Any] | None = None,
+    mixture_steps: int | None = None,
+    where: str | Sequence[str] = (),
+    criterion: str = "I",
+    region: bool | None = None,
+    predict: Source | None = None,
+    contrast: str | Sequence[float] | Mapping[str, float] | None = None,
+    at: str | Mapping[str, Any] | None = None,
+    versus: str | Mapping[str, Any] | None = None,
+    noise_var: float = 1.0,
+    prior_var: float | Sequence[float] | None = None,
+    done: Source | Planned | Sequence[Source | Planned] | None = None,
+    replicates: bool = True,
+    max_replicates: int | str | None = None,
+    max_runs: int | None = None,
+    limit: str | Sequence[str] = (),
+    blocks: str | Sequence[str] | None = None,
+    potential: str | None = None,
+    potential_var: float | None = None,
+    center_points: int | None = None,
+    pure_error: int | None = None,
+    nonlinear: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    guess: Source | Mapping[str, Any] | None = None,
+    hard_to_change: str | Sequence[str] | None = None,
+    whole_plots: int | str | Sequence[int] | None = None,
+    whole_plot_size: int | None = None,
+    variance_ratio: float | str | Mapping[str, float] | None = None,
+    effect: float | None = None,
+    power: float | None = None,
+    alpha: float | None = None,
+    test: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     prove: bool = False,
     time_limit: float | None = None,
-    **options: Any,
 ) -> Result:
     """Score a plan from any source against the best that the candidates and the limits allow.
 
-    The plan has one row a run, unless `counts` names a column of replicates or `weights` one of proportions.
-    Its runs need not be candidates. The other arguments are those of `design`.
+    Parameters
+    ----------
+    plan : DataFrame, path or Result
+        The runs, one a row. They need not be candidates.
+    candidates : DataFrame, path, or None
+        The settings that the plan could have used. It is None if `factor` or `mixture` gives them.
+    model : str
+        The formula that will be fitted, such as `"solvent + quad(temp, time)"`.
+    weights, counts : str, optional
+        The plan's column of proportions, or of the numbers of times that each row is run.
+    factor, step, mixture, mixture_steps, where
+        These declare and filter the candidates, as in `factor=["temp=60:100", "solvent=water,ethanol"]`.
+    criterion, region, predict, contrast, at, versus, noise_var, prior_var, done
+        These say what is to be estimated, and what is known. The default criterion, I, is the mean variance of the
+        predictions at the candidates.
+    replicates, max_replicates, max_runs, limit, blocks, center_points, pure_error
+        These limit the plans that this one is compared with. The result says which limits this plan breaks.
+    potential, potential_var, nonlinear, family, link, guess
+        These add terms that may be real, or describe a model that is not linear, with a guess of its parameters.
+    hard_to_change, whole_plots, whole_plot_size, variance_ratio
+        These describe a split plot. A column `whole_plot` in the plan counts without them.
+    effect, power, alpha, test
+        With an `effect`, the result has each term's power. With a `power`, it has the least effect detected.
+    encoding, decimal, prove, time_limit
+        These say how text files are read, and how long the bound is sharpened. `help(design)` has more on each option.
+
+    Returns
+    -------
+    Result
+        It has the plan's `value` and `efficiency_bound`, its `efficiencies` under I, A and D, and `summary()`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> plan = pd.DataFrame({"temp": [70, 70, 90, 90]})
+    >>> round(evaluate(plan, None, "temp", factor="temp=60:100:5", criterion="D").efficiency_bound, 3)
+    0.5
     """
+    asked = dict(locals())
     if weights is not None and counts is not None:
         raise InputError("give --weights or --counts, not both")
-    request = Options.of(options)
+    request = Options.of(asked)
     if candidates is None and not (request.factor or request.mixture):
         raise InputError(
             "evaluate needs the settings that the plan could have used: give --candidates TABLE, which may be the plan "
@@ -99,8 +173,6 @@ def evaluate(
     outcome, admitted = _certified(unscored, own, lenient=bool(broken))
     compare = partial(_side_by_side, unscored, outcome, time_limit, bool(broken)) if is_compared else None
     findings = Findings(task, outcome, given.table, int((outside & ~admitted).sum()), compare)
-    asked = {"plan": plan, "candidates": candidates, "model": model, "weights": weights, "counts": counts, **options}
-    asked |= {"time_limit": time_limit, "prove": prove}
     return Result.of(findings, given.table.cells.reset_index(drop=True), "evaluate", asked)
 
 
@@ -193,7 +265,7 @@ def _singular(task: Task, plan: Runs) -> NotEstimableError:
 
 
 def _read_plan(
-    plan: Source, experiment: Experiment, weights: str | None, counts: str | None
+    plan: Source | Planned, experiment: Experiment, weights: str | None, counts: str | None
 ) -> tuple[Runs, Array, int | None]:
     """Return the rows in use, how often each is run, and the number of runs unless these are weights."""
     given = read_runs(experiment.inputs, plan, "plan", experiment.candidates)

@@ -1,10 +1,12 @@
 """The tables that one request reads."""
 
+import pandas as pd
+
 from aopt.errors import InputError
 from aopt.sheets.extras import KnownRuns
 from aopt.sheets.reading import STANDARD_INPUT, Admit, Source, frame_table, read_table
 from aopt.sheets.table import Table
-from aopt.tables.options import Options
+from aopt.tables.options import Options, Planned
 from aopt.tables.sizes import require_short
 
 
@@ -26,10 +28,14 @@ class Inputs:
         return frame_table(source, role, ".")
 
     def read(
-        self, source: Source | Table, role: str, admit: Admit | None = None, known: KnownRuns | None = None
+        self, source: Source | Table | Planned, role: str, admit: Admit | None = None, known: KnownRuns | None = None
     ) -> Table:
         if isinstance(source, Table):
             return source
+        if not isinstance(source, pd.DataFrame) and isinstance(source, Planned):
+            if source.runs is None and role != "plan":
+                raise InputError(f"{role} must list runs, but this result holds weights; plan it with runs=")
+            source = source.sheet
         piped = [isinstance(each, str) and each == STANDARD_INPUT for each in (source, *self.sources)]
         if piped[0] and any(piped[1:]):
             raise InputError("only one table can come from standard input; save the other as a file")

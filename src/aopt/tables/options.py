@@ -1,8 +1,12 @@
 """The options that `design` and `evaluate` share."""
 
-from collections.abc import Mapping, Sequence
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, ParamSpec, Protocol, TypeVar, runtime_checkable
+
+import pandas as pd
 
 from aopt.core.checks import number, one_of, whole_number
 from aopt.errors import InputError, suggestion
@@ -12,6 +16,37 @@ from aopt.tables.combinations import CAP_COLUMN, NO_NOISE, OTHER_CRITERION
 DEFAULT_ALPHA = 0.05
 
 
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+@runtime_checkable
+class Planned(Protocol):
+    """The result of `design`, which may stand wherever a table of runs does."""
+
+    @property
+    def sheet(self) -> pd.DataFrame: ...
+
+    @property
+    def runs(self) -> int | None: ...
+
+
+def checking_names(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Make a function suggest the right option for a misspelt one, and take `centre_points` for `center_points`."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        if "centre_points" in options:
+            options["center_points"] = options.pop("centre_points")
+        for name in options:
+            if name not in known:
+                raise InputError(f"there is no option {name!r}{suggestion([name], known)}")
+        return function(*arguments, **options)
+
+    return checked
+
+
 def _listed(given: Any) -> list[Any]:
     """Return as a list the value of an option that takes one value or several."""
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
@@ -19,7 +54,7 @@ def _listed(given: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Options:
-    """Each option is the command's flag of the same name; docs/command.md describes them."""
+    """Each option is the command's flag of the same name; the docstring of `design` describes them."""
 
     criterion: str = "I"
     where: str | Sequence[str] = ()
@@ -29,7 +64,7 @@ class Options:
     versus: str | Mapping[str, Any] | None = None
     prior_var: float | Sequence[float] | None = None
     noise_var: float = 1.0
-    done: Source | Sequence[Source] | None = None
+    done: Source | Planned | Sequence[Source | Planned] | None = None
     replicates: bool = True
     encoding: str | None = None
     decimal: str | None = None
@@ -61,12 +96,8 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
-        given = {"center_points" if name == "centre_points" else name: value for name, value in given.items()}
-        known = [field.name for field in fields(cls)]
-        for name in given:
-            if name not in known:
-                raise InputError(f"there is no option {name!r}{suggestion([name], known)}")
-        return cls(**given)
+        """Return the options among the arguments of a call."""
+        return cls(**{field.name: given[field.name] for field in fields(cls) if field.name in given})
 
     def __post_init__(self) -> None:
         one_of("criterion", self.criterion, ("I", "A", "D", "c"))
@@ -178,7 +209,7 @@ class Options:
         return _listed(self.blocks)
 
     @property
-    def done_tables(self) -> list[Source]:
+    def done_tables(self) -> list[Source | Planned]:
         return _listed(self.done)
 
     @property

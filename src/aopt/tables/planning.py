@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,8 @@ from aopt.tables.limits.centre import centre_runs
 from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping, plot_numbers
 from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.experiment import Experiment, load_experiment, load_sample
-from aopt.tables.options import Options
+from aopt.tables.models.outside import are_candidates
+from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.result import Result
 from aopt.tables.run_count import fewest_runs
@@ -52,25 +53,127 @@ _BETTER_LISTED = {
 }
 
 
+@checking_names
 def design(
     candidates: Source | None,
     model: str,
     *,
     runs: int | None = None,
+    factor: str | Sequence[str] | Mapping[str, Any] = (),
+    step: str | Sequence[str] | Mapping[str, float] = (),
+    mixture: str | Sequence[str] | Mapping[str, Any] | None = None,
+    mixture_steps: int | None = None,
+    where: str | Sequence[str] = (),
+    criterion: str = "I",
+    region: bool | None = None,
+    predict: Source | None = None,
+    contrast: str | Sequence[float] | Mapping[str, float] | None = None,
+    at: str | Mapping[str, Any] | None = None,
+    versus: str | Mapping[str, Any] | None = None,
+    noise_var: float = 1.0,
+    prior_var: float | Sequence[float] | None = None,
+    done: Source | Planned | Sequence[Source | Planned] | None = None,
+    replicates: bool = True,
+    max_replicates: int | str | None = None,
+    max_runs: int | None = None,
+    limit: str | Sequence[str] = (),
+    blocks: str | Sequence[str] | None = None,
+    potential: str | None = None,
+    potential_var: float | None = None,
+    center_points: int | None = None,
+    pure_error: int | None = None,
+    nonlinear: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    guess: Source | Mapping[str, Any] | None = None,
+    hard_to_change: str | Sequence[str] | None = None,
+    whole_plots: int | str | Sequence[int] | None = None,
+    whole_plot_size: int | None = None,
+    variance_ratio: float | str | Mapping[str, float] | None = None,
+    effect: float | None = None,
     power: float | None = None,
+    alpha: float | None = None,
+    test: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     time_limit: float | None = None,
     seed: int = 0,
     prove: bool = False,
-    **options: Any,
 ) -> Result:
-    """Choose `runs` runs among the candidates, the fewest that reach a `power`, or with no size given, weights.
+    """Choose the runs of an experiment among candidate settings, and prove how efficient they are.
 
-    `candidates` is a DataFrame, the path of a table, or None if `factor` or `mixture` gives them; `model` is a formula.
-    The options are the command's other flags, as in docs/command.md.
+    Parameters
+    ----------
+    candidates : DataFrame, path, or None
+        The settings that could be run, one a row. It is None if `factor` or `mixture` gives them. Every column reaches
+        the sheet, and so does a named index.
+    model : str
+        The formula that will be fitted, such as `"solvent + quad(temp, time)"`. `(1|day)` adds a random block, and
+        `"gp(x, y, range=900)"` a random field.
+    runs : int, optional
+        The number of runs. Without it, the result has the fewest runs that reach `power`, or else weights.
+    factor : str, list or dict
+        Factors and their levels, such as `["temp=60:100", "time=5:15:3", "solvent=water,ethanol"]`. Those are a
+        continuous range, three even levels, and a list.
+    step : str, list or dict
+        The steps in which continuous factors can be set, such as `"temp=0.5"`.
+    mixture, mixture_steps
+        Components whose shares sum to 1, such as `"a,b,c=0:0.2"`, and the number of steps from 0 to 1 (default 10).
+    where : str or list
+        Conditions that a candidate must meet, such as `"temp + 2 * time <= 110"`.
+    criterion : {"I", "A", "D", "c"}
+        What is made small: the mean variance of the predictions, the sum of the coefficients' variances, their
+        generalised variance, or the variance of one contrast.
+    region, predict
+        For criterion I, `region=True` averages over the whole ranges, and `predict` over the rows of a table.
+    contrast, at, versus
+        For criterion c, these give a combination of terms, or a setting to predict at, and one to compare it with.
+    noise_var, prior_var
+        The variance of one measurement, and any prior variance of the coefficients: one number, or one for each.
+    done : DataFrame, path, Result, or a list of them
+        The runs already made, which the new ones complement.
+    replicates, max_replicates
+        Whether a candidate may be run again, and how often at most: a number, or the name of a column.
+    max_runs, limit
+        `limit` bounds totals, such as `"sum(cost) <= 500"`. `max_runs` asks for as many runs as those allow.
+    blocks : str or list
+        Columns whose levels get equally many runs, or the sizes given, as in `"day=4,6"`.
+    potential, potential_var
+        Terms that the model leaves out but that may be real, and their prior variance over the noise's (default 1).
+    center_points, pure_error : int
+        So many runs are at the middle of all ranges, and at least so many repeat another run.
+    nonlinear, family, link, guess
+        A `nonlinear` model is arithmetic in columns and parameters. The `family` is `"binomial"`, `"poisson"` or
+        `"gamma"`. Both need a `guess` of the parameters, such as `"e0=0,ed50=10:50"`, or a table of draws.
+    hard_to_change, whole_plots, whole_plot_size, variance_ratio
+        For a split plot, these give the columns that stay constant within a whole plot, the plots' number or sizes,
+        and a plot's variance over a run's (default 1).
+    effect, power, alpha, test
+        The least change that matters, the power wanted, the level of the tests (default 0.05), and the terms to test.
+    encoding, decimal : str, optional
+        How text files are read, if that is ambiguous.
+    time_limit, seed, prove
+        The seconds to search in place of the default effort, the seed of the search and of the run order, and whether
+        to go on until the plan is proven optimal.
+
+    Returns
+    -------
+    Result
+        It has the run `sheet`, its `value` and `efficiency_bound`, `summary()`, `figure()` and `save()`.
+
+    Raises
+    ------
+    InputError
+        If the request has a fault, or no plan can meet it. The message names the cause.
+
+    Examples
+    --------
+    >>> plan = design(None, "quad(temp)", factor="temp=60:100:5", runs=4)
+    >>> sorted(plan.sheet["temp"].tolist()), plan.optimal
+    ([60, 80, 80, 100], True)
     """
-    request = Options.of(options | {"power": power})
-    asked = {"candidates": candidates, "model": model, "runs": runs, "power": power, **options}
-    asked |= {"time_limit": time_limit, "seed": seed or None, "prove": prove}
+    asked = dict(locals()) | {"seed": seed or None}
+    request = Options.of(asked)
     settings = search_settings(seed, time_limit, prove)
     size = _most_runs(runs, request)
     is_searched = size is None and power is not None
@@ -143,7 +246,7 @@ def _experiment(candidates: Source | None, model: str, request: Options, runs: i
 
 def _sheet(findings: Findings) -> pd.DataFrame:
     chosen = findings.outcome.runs
-    sheet = chosen.table.cells.reset_index(drop=True)
+    sheet = _with_index(findings)
     if findings.task.runs is None:
         weights = [float(f"{weight:.12g}") for weight in findings.outcome.counts]
         sheet.insert(len(sheet.columns), own_column("weight", chosen.table), weights)
@@ -152,6 +255,22 @@ def _sheet(findings: Findings) -> pd.DataFrame:
         earlier = sum(len(np.unique(batch.groups[WHOLE_PLOT])) for batch in findings.task.grouping.made)
         sheet.insert(0, own_column(WHOLE_PLOT, chosen.table), earlier + 1 + chosen.groups[WHOLE_PLOT])
     sheet.insert(0, own_column("run", chosen.table), findings.experiment.made + np.arange(1, len(sheet) + 1))
+    return sheet
+
+
+def _with_index(findings: Findings) -> pd.DataFrame:
+    """Return the chosen rows, after the named levels of the candidates' index. A centre point has no label."""
+    chosen = findings.outcome.runs
+    candidates = findings.experiment.candidates
+    sheet = chosen.table.cells.reset_index(drop=True)
+    names = candidates.listed.index_names
+    if not any(names):
+        return sheet
+    labels = pd.DataFrame(list(chosen.table.lines) if len(names) > 1 else chosen.table.lines, dtype=object)
+    labels[~are_candidates(chosen.values, candidates)] = ""
+    for level, name in reversed(list(enumerate(names))):
+        if name and name not in sheet:
+            sheet.insert(0, name, labels[level].infer_objects())
     return sheet
 
 

@@ -25,14 +25,15 @@ from aopt.tables.inputs import Inputs
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.models.candidates import read_candidates
 from aopt.tables.models.experiment import model_of
-from aopt.tables.options import DEFAULT_ALPHA, Options
+from aopt.tables.options import DEFAULT_ALPHA, Options, Planned, checking_names
 from aopt.tables.reports.commands import command_line
 from aopt.tables.spaces.factors import declared, read_space
 from aopt.tables.spaces.grids import DEFAULT_STEPS
 
 
+@checking_names
 def fit(
-    sheets: Source | Sequence[Source],
+    sheets: Source | Planned | Sequence[Source | Planned],
     model: str,
     *,
     family: str | None = None,
@@ -82,6 +83,7 @@ def fit(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> runs = pd.DataFrame({"temp": [60, 60, 80, 80, 100, 100], "y": [3.1, 2.9, 5.1, 4.9, 3.2, 2.8]})
     >>> round(fit(runs, "y ~ quad(temp)", maximize=True).best["setting"]["temp"])
     80

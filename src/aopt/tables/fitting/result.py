@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,10 @@ class FitResult:
         return "\n".join(
             [*words.lines(self._analysis), "To plan a further batch, choose its --runs in:", f"  {command}"]
         )
+
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows, which is the summary."""
+        return f"<pre>{escape(self.summary())}</pre>"
 
     def report(self, draws: PathLike | None = None) -> str:
         """Return one self-contained HTML page on the fit."""

@@ -18,6 +18,7 @@ from aopt.sheets.table import Table, cell_text, is_unnamed
 from aopt.sheets.values import table_decimal
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.candidates import Candidates
+from aopt.tables.options import Planned
 from aopt.tables.sizes import quoted
 
 
@@ -70,7 +71,7 @@ def numbered(count: int, columns: Iterable[Any]) -> Indices:
     return numbers
 
 
-def read_runs(inputs: Inputs, source: Source | Table, role: str, candidates: Candidates) -> Runs:
+def read_runs(inputs: Inputs, source: Source | Table | Planned, role: str, candidates: Candidates) -> Runs:
     """Read a table of runs. A row that is a candidate is a run, even if it looks like a mean of the others."""
 
     def known(row: Table) -> list[str]:

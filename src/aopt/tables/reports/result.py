@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from aopt.tables.reports.commands import command_line, fit_command
 from aopt.tables.reports.doubts import warn_of_doubts
 from aopt.tables.reports.findings import Findings
 
+_MOST_SHOWN_ROWS = 60
 _LIMIT_KEYS = ("label", "used", "low", "high", "binds", "broken")
 
 
@@ -153,6 +155,12 @@ class Result:
         command = fit_command(experiment, self._arguments, str(sheet or "SHEET"))
         response = experiment.model.formula.left.strip() or unused_name("y", experiment.model.table)
         return [f"Afterwards, add the results to the sheet as {response}, and run:", f"  {command}"]
+
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows: the verdict, the value and the sheet."""
+        verdict = f"<p><strong>{escape(summary.verdict(self._findings))}</strong></p>"
+        headline = "".join(f"<p>{escape(line)}</p>" for line in summary.headline(self._findings))
+        return verdict + headline + self.sheet.to_html(index=False, max_rows=_MOST_SHOWN_ROWS)
 
     def report(self) -> str:
         """Return one self-contained HTML page on the plan."""
