@@ -1,11 +1,11 @@
 # %% [markdown]
 # # Corrections
-# Four steps of the article, each run as printed and as corrected on one small instance.
+# Three steps of the article, each run as printed and as corrected on one small instance.
 # Build the study, change the parameters below, and run all cells.
 
 # %% tags=["parameters"]
 results = "results"  # the build to read
-experiments = ["lipschitz", "vdm", "exponent", "backtracking"]  # the panels
+experiments = ["lipschitz", "vdm", "backtracking"]  # the panels; "exponent" adds MUL under a weak prior
 iteration_scale = "linear"  # or "log"
 folder = None  # where to save, as PDF and PNG; None only shows
 
@@ -28,8 +28,8 @@ last[["experiment", "variant", "iteration", "value", "epsilon", "curvature"]]
 
 # %% [markdown]
 # ## The figure
-# (a) The printed Lipschitz constant is too small for a fixed step. (b) VDM's step stops shrinking. (c) MUL with
-# exponent 1 all but stops descending. (d) Rounding makes the printed line search raise L without end.
+# (a) The printed Lipschitz constant is too small for a fixed step. (b) VDM's step stops shrinking. (c) Rounding
+# makes the printed line search raise L without end.
 
 # %%
 Image(picture(corrections(curves, experiments, iteration_scale), folder, "corrections"))

@@ -38,9 +38,9 @@ def timed(root):
     study = load_study(yaml.safe_load((root / "config/config.yaml").read_text(encoding="utf-8")))
     solvers = [{"name": name, "method": name} for name in ("newton", "mul")]
 
-    def text(seconds, epsilon, ours=1e-7):
+    def text(seconds, epsilon, ours=1e-7, **facts):
         frame = pd.DataFrame({"solver": ["newton", "mul"], "seconds": [0.1, seconds], "epsilon": [ours, epsilon]})
-        results = speed.timing(study, [(frame, store.record({"name": "a", "solvers": solvers}))])
+        results = speed.timing(study, [(frame, store.record({"name": "a", "solvers": solvers}, **facts))])
         return results["timing lead"], next(row for row in results["timing table"].splitlines() if "1e-06" in row)
 
     return text
@@ -51,8 +51,13 @@ def timed(root):
     [
         (0.399, 1e-7, r"fastest on the one instance, by a factor of at least \num{3.9}.", [r"\num{4.0}"]),
         (0.5, 1e-3, r"by a factor of at least \num{5}.", ["$(-3.0)$", r"$>$\,\num{5}"]),
-        (0.104, 1e-7, "It is level with MUL on a, to within a factor of 1.25.", [r"\num{104}"]),
-        (0.09, 1e-7, "It is level with MUL on a, to within a factor of 1.25.", [r"\num{90}", r"\num{0.90}"]),
+        (0.104, 1e-7, "It is level with MUL on a, where neither is always ahead by a factor of 1.25.", [r"\num{104}"]),
+        (
+            0.09,
+            1e-7,
+            "It is level with MUL on a, where neither is always ahead by a factor of 1.25.",
+            [r"\num{90}", r"\num{0.90}"],
+        ),
         (0.04, 1e-7, r"It takes \num{2.5} times as long as MUL on a.", [r"\num{0.40}"]),
         (0.04, 1e-3, "On a the others were stopped too soon to tell.", ["$(-3.0)$", "$>$"]),
     ],
@@ -67,11 +72,29 @@ def test_a_newton_method_that_falls_short_is_not_passed_over(timed):
     assert timed(0.2, 1e-7, ours=1e-4)[0] == r"The Newton method does not reach $\varepsilon \leq \num{1e-06}$ on a."
 
 
+def test_a_busy_machine_gives_no_verdict_and_no_lead(timed):
+    text, row = timed(0.399, 1e-7, busy=True)
+    assert text.endswith("we draw no verdict from them.")
+    assert r"\num{4.0}" not in row
+
+
+def test_a_lead_must_hold_in_every_repetition(timed):
+    text, row = timed(0.2, 1e-7, repeats={"newton": [0.1, 0.1, 0.1], "mul": [0.2, 0.11, 0.3]})
+    assert "It is level with MUL on a" in text
+    assert r"\num{2.0}\,{\scriptsize(\num{1.1}--\num{3.0})}" in row
+
+
+def test_the_text_says_at_which_sizes_rex_is_ahead():
+    sizes = pd.DataFrame({"m": 100, "n": [2, 9], "newton": 0.1, "rex": [0.05, float("nan")]})
+    text = speed.scaling_lead(sizes, store.record({"seconds": 0.5}))
+    assert text.endswith(r"at least \num{5}. It takes \num{2} times as long as REX on gauss(100, 2).")
+
+
 def test_wins_ties_and_losses_together():
     leads = {"a": Lead(8, "X", False), "b": Lead(2, "X", True), "c": Lead(1, "X", False), "d": Lead(0.5, "Y", False)}
     assert speed.standing("Ours", leads, "problem") == (
         r"Ours is clearly the fastest on 2 of the 4 problems, by a factor of at least \num{2}. "
-        r"It is level with X on c, to within a factor of 1.25. It takes \num{2} times as long as Y on d."
+        r"It is level with X on c, where neither is always ahead by a factor of 1.25. It takes \num{2} times as long as Y on d."
     )
 
 
@@ -94,7 +117,7 @@ def judged(holding):
 
 @pytest.mark.parametrize(
     ("holding", "summary", "verdict"),
-    [(3, "all 10 claims", "holds at"), (1, "For 10, the", "depends on"), (0, "none of the 10 claims", "fails at")],
+    [(3, "all 12 claims", "holds at"), (1, "For 12, the", "depends on"), (0, "none of the 12 claims", "fails at")],
 )
 def test_the_summary_of_the_verdicts(holding, summary, verdict):
     text = verdicts.claims(judged(holding), pd.DataFrame(columns=["claim", "tested", "second_threshold"]))
@@ -110,9 +133,9 @@ def test_the_large_study_is_quoted_from_its_file(tmp_path):
     text = large_study(str(tmp_path / "large.csv"), judged(3))
     assert [text[f"large {key}"] for key in ("problems", "seeds", "random", "grids")] == ["4", "3", "1", "1"]
     assert "FISTA always beats VDM & 8/8 & holds & 3/4 & fails" in text["large study table"]
-    assert text["large agreement"].endswith("1 of the 2 claims; it differs on ``FISTA always beats VDM''.")
+    assert text["large agreement"].endswith("1 of the 2 claims; it differs on the finding that FISTA always beats VDM.")
     assert text["large fista"].endswith("grid ($10^{-2.0}$ against $10^{-3.0}$).")
-    assert text["claims in both"].endswith(": ``MUL is the best method''.")
+    assert text["claims in both"].endswith(" that MUL is in general better than the others.")
 
 
 def test_the_paper_and_the_manual_quote_one_run_of_the_regression_benchmark(root, tmp_path):

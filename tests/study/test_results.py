@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import oracles
@@ -9,8 +10,9 @@ import aopt
 from aopt.examples import gauss
 from aopt.study import store
 from aopt.study.analysis import claims, metrics, verify
-from aopt.study.benchmark import duels, fields, limits, peers, referee, runner, table
+from aopt.study.benchmark import duels, everyday, fields, limits, peers, referee, runner, table
 from aopt.study.config import Instance
+from aopt.study.config.benchmark import EverydayCase
 from aopt.study.experiments import instances, reference, traces
 from aopt.study.experiments.matrix_files import read_matrix
 
@@ -71,7 +73,7 @@ def summary(inefficiency, support):
     facts = {"lower": 1 - 1e-12, "upper": 1.0, "support": 10}
     trace = pd.DataFrame({"iteration": k, "value": 1 / (1 - inefficiency(k)), "support": support(k)})
     return metrics.summarise(
-        metrics.with_inefficiency(trace.assign(seconds=0, epsilon=0, objective=np.nan), facts), facts
+        metrics.with_inefficiency(trace.assign(seconds=0, epsilon=0, objective=trace.value), facts), facts
     )
 
 
@@ -94,7 +96,7 @@ def test_every_claim_can_hold_fail_or_go_untested():
         return np.full(len(k), 100)
 
     as_claimed = {
-        "fb": (lambda k: 0.5 / k**0.1, dense),
+        "fb": (lambda k: 0.5 / k**0.1, sparse),
         "fista": (lambda k: (0.3 + 0.2 * np.cos(k)) / k**2, sparse),
         "abcd-cy": (lambda k: 0.85**k, sparse),
         "abcd-rp": (lambda k: 0.9**k, sparse),
@@ -102,7 +104,7 @@ def test_every_claim_can_hold_fail_or_go_untested():
         "mul": (lambda k: 0.5**k, sparse),
     }
     contrary = dict.fromkeys(as_claimed, (lambda k: 0.5 / k, dense)) | {
-        "fb": as_claimed["mul"],
+        "fb": (lambda k: 0.5**k, dense),
         "vdm": as_claimed["abcd-cy"],
         "mul": (lambda k: 0.5**k, dense),
     }
@@ -209,3 +211,21 @@ def test_greedy_placement_takes_the_best_site_at_each_step():
     for _ in range(4):
         chosen.append(min(range(9), key=lambda site: fields.kriging_variance(covariance, [*chosen, site], 0.3)))
     assert fields.greedy_sites(covariance, 4, 0.3) == chosen
+
+
+def test_the_yardstick_of_sparsity_counts_every_candidate_that_an_optimum_may_use(tmp_path):
+    recipe = Instance(name="a", kind="quadratic", d=4, levels=5).recipe
+    instances.generate(recipe, 0, tmp_path / "instance.npz")
+    reference.run_reference(tmp_path / "instance.npz", SETTINGS, tmp_path / "reference.json")
+    reference.cross_check(tmp_path / "instance.npz", tmp_path / "reference.json", tmp_path / "check.json")
+    facts = store.read_record(tmp_path / "check.json")["facts"]
+    assert facts["eligible"] == 3**4  # These are the points whose coordinates are all -1, 0 or 1.
+    assert facts["support"] < 3**4
+
+
+def test_an_everyday_plan_is_timed_at_its_first_use_and_a_later_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(everyday, "peer_commands", lambda *_: [])
+    case = EverydayCase(model="main", factors=2, runs=4, criterion="D", continuous=True).model_dump()
+    everyday.run_everyday([case], 0, "", tmp_path / "everyday.parquet")
+    table.write_markdown([], [tmp_path / "everyday.parquet"], tmp_path / "table.md")
+    assert re.search(r"continuous \| [\d.]+ s \| [\d.]+ s \| 0.25 \|", (tmp_path / "table.md").read_text())

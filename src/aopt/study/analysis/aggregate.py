@@ -50,6 +50,7 @@ def aggregate(layout: Mapping[str, Any], inputs: Mapping[str, Sequence[str]], ou
                 keys = {"instance": instance["name"], "seed": seed}
                 newton = {f"newton_{name}": fact for name, fact in check.items()}
                 reference_rows.append(keys | reference | {"resolution": resolution(reference)} | newton)
+                reference["eligible"] = check.get("eligible", check["support"])
                 for solver in layout["solvers"]:
                     trace, record = store.read_table(next(traces))
                     trace, ending = _trusted(trace, Ending.of(record["facts"]), max(reference["lower"], check["lower"]))

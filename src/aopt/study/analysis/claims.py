@@ -32,15 +32,16 @@ class Threshold:
 class Claim:
     """One of the article's claims, with the test that we put it to.
 
-    `test` describes the test in LaTeX, and `holds` applies it. That function gets one problem's runs of the `methods`,
-    indexed by method, and a value for each threshold. `quantifier` says how many of the problems must pass.
+    The `statement` is our paraphrase, which keeps the article's hedges. `test` describes the test in LaTeX, and `holds`
+    applies it. That function gets one problem's runs of the `methods`, indexed by method, and a value for each
+    threshold. `quantifier` says how many of the problems must pass.
     """
 
     key: str
     statement: str
     test: str
     methods: Sequence[str]
-    quantifier: Literal["all", "most", "some"]
+    quantifier: Literal["all", "most", "many", "some"]
     thresholds: Sequence[Threshold]
     holds: Callable[..., bool]
 
@@ -58,6 +59,11 @@ def _standing(runs: pd.DataFrame, share: float) -> pd.Series:
 def _is_best(runs: pd.DataFrame, share: float, target: float) -> bool:
     ranks = dict(zip(runs.index, zip(_standing(runs, share), runs[f"to_{target:g}"], strict=True), strict=True))
     return all(ranks["mul"] < rank for other, rank in ranks.items() if other != "mul")
+
+
+def _lead_together(runs: pd.DataFrame, share: float) -> bool:
+    standing = _standing(runs, share)
+    return bool(max(standing["mul"], standing[ABCD].min()) <= standing[["fb", "fista", "vdm"]].min())
 
 
 def _is_close(runs: pd.DataFrame, target: float, factor: float) -> bool:
@@ -99,16 +105,16 @@ CLAIMS = [
     ),
     Claim(
         "fista-not-monotone",
-        "FISTA is not monotone",
-        r"Its $\Phi$ rises in some step, by more than $\tau$ of itself",
+        "FISTA is not a descent method",
+        r"Its objective $F$ rises in some step, by more than $\tau$ of itself, which rounding cannot explain",
         ["fista"],
         "some",
-        [Threshold(r"\tau", RISE, (RISE, 1e-6, 1e-4))],
-        lambda runs, rise: runs.largest_rise["fista"] > rise,
+        [Threshold(r"\tau", RISE, (1e-12, RISE))],
+        lambda runs, rise: runs.largest_objective_rise["fista"] > rise,
     ),
     Claim(
         "mul-best",
-        "MUL is the best method",
+        "MUL is in general better than the others",
         r"After the share $t$, MUL has the least inefficiency (in a tie, it reaches $\tau$ first)",
         ARTICLE,
         "most",
@@ -116,8 +122,17 @@ CLAIMS = [
         _is_best,
     ),
     Claim(
+        "abcd-second",
+        "MUL and ABCD are the best performers",
+        "After the share $t$, none of FB, FISTA and VDM is ahead of MUL, or of both variants of ABCD",
+        ARTICLE,
+        "most",
+        [_WHEN],
+        _lead_together,
+    ),
+    Claim(
         "abcd-close",
-        "ABCD follows MUL closely",
+        "ABCD in general follows MUL closely",
         r"A variant reaches inefficiency $\tau$ in its run, and within $c$ times MUL's iterations",
         [*ABCD, "mul"],
         "most",
@@ -126,23 +141,30 @@ CLAIMS = [
     ),
     Claim(
         "abcd-linear",
-        "ABCD converges linearly",
+        "ABCD converges linearly on many instances",
         "Over the last three quarters of a variant's descent, log inefficiency falls by at least 1 and "
         r"fits a line in $k$, with $R^2 \geq q$, better than one in $\log k$",
         ABCD,
-        "most",
+        "many",
         [Threshold("q", 0.98, (0.95, 0.98, 0.99))],
         _is_linear,
     ),
-    _sparse_claim(
-        "fista-sparse", "FISTA", "From the share $t$ on, its support is at most $c$ times the optimum's", ["fista"]
-    ),
+    _sparse_claim("fista-sparse", "FISTA", "From the share $t$ on, its support is at most $c\\,m^*$", ["fista"]),
     _sparse_claim("abcd-sparse", "ABCD", "The same, for a variant of ABCD", ABCD),
     _sparse_claim("mul-sparse", "MUL", "The same, for MUL", ["mul"]),
     Claim(
+        "fb-support",
+        "FB's iterates are sparse (an expectation, not an observation)",
+        r"By the end of its run, its support is at most $c\,m^*$",
+        ["fb"],
+        "most",
+        [_SMALL],
+        lambda runs, factor: _quickly_sparse(runs, 1, factor),
+    ),
+    Claim(
         "vdm-dense",
-        "VDM never finds a small support",
-        "Its support always exceeds $c$ times the optimum's",
+        "VDM always fails to find a small support",
+        r"Its support always exceeds $c\,m^*$",
         ["vdm"],
         "all",
         [_SMALL],
@@ -155,7 +177,8 @@ def _tally(claim: Claim, problems: Sequence[pd.DataFrame], setting: Sequence[flo
     outcomes = [bool(claim.holds(runs, *setting)) for runs in problems]
     passed = sum(outcomes)
     tested = len(outcomes)
-    holds = {"all": passed == tested, "most": 2 * passed > tested, "some": passed > 0}[claim.quantifier]
+    needed = {"all": tested, "most": tested // 2 + 1, "many": tested / 3, "some": 1}[claim.quantifier]
+    holds = passed >= needed
     return {
         "passed": passed,
         "tested": tested,

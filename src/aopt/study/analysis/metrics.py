@@ -31,13 +31,15 @@ def with_inefficiency(trace: pd.DataFrame, reference: Mapping[str, Any]) -> pd.D
 def summarise(trace: pd.DataFrame, reference: Mapping[str, Any]) -> dict[str, float]:
     """Return the measures of a run on which the claims are tested.
 
-    A measure named `to_...` is the iteration at which a goal is reached, and is infinite if it never is.
+    A measure named `to_...` is the iteration at which a goal is reached, and is infinite if it never is. A support
+    is measured against the number of candidates that an optimal design may use.
     """
     iteration, inefficiency, support = (trace[name].to_numpy() for name in ("iteration", "inefficiency", "support"))
     floor = resolution(reference)
     value = trace["value"].to_numpy()
     objective = trace["objective"].to_numpy()
-    small = SPARSE_FACTOR * reference["support"]
+    eligible = reference.get("eligible", reference["support"])
+    small = SPARSE_FACTOR * eligible
     later = np.maximum.accumulate(support[::-1])[::-1]
     return {
         "iterations": iteration[-1],
@@ -52,14 +54,12 @@ def summarise(trace: pd.DataFrame, reference: Mapping[str, Any]) -> dict[str, fl
         "value_rises": int(np.count_nonzero(value[1:] > value[:-1] * (1 + RISE))),
         "objective_rises": int(np.count_nonzero(objective[1:] > objective[:-1] * (1 + RISE))),
         "largest_rise": float(np.max(value[1:] / value[:-1] - 1, initial=0.0)),
+        "largest_objective_rise": float(np.nanmax(objective[1:] / objective[:-1] - 1, initial=0.0)),
         **_linearity(iteration, inefficiency, floor),
         **{f"to_{target:g}": _first(iteration, inefficiency <= max(target, floor)) for target in TARGETS},
         **{f"inefficiency_at_{share:g}": inefficiency[int(share * (len(iteration) - 1))] for share in RUN_SHARES},
-        **{
-            f"to_sparse_{factor:g}": _first(iteration, later <= factor * reference["support"])
-            for factor in SPARSE_FACTORS
-        },
-        "least_support_ratio": float(support.min() / max(reference["support"], 1)),
+        **{f"to_sparse_{factor:g}": _first(iteration, later <= factor * eligible) for factor in SPARSE_FACTORS},
+        "least_support_ratio": float(support.min() / max(eligible, 1)),
     }
 
 

@@ -1,6 +1,8 @@
 """Store the paper's statements about speed as ratios of times within one job, and compare them with those expected."""
 
+import itertools
 import os
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,17 +23,26 @@ _BUSY = "machine was busy"
 class Lead:
     """Our lead over a rival: `ratio` is the rival's time divided by ours.
 
-    `is_bound` says that the rival was stopped before it finished, so the ratio is only a lower bound.
+    `is_bound` says that the rival was stopped before it finished, so the ratio is only a lower bound. If the times
+    were repeated, the ratio is of their medians, and `spread` holds the least and the largest ratio of one repetition.
     """
 
     ratio: float
     rival: str
     is_bound: bool
+    spread: tuple[float, float] | None = None
 
 
 def seconds_to(frame: pd.DataFrame, tol: float) -> pd.Series:
     frame = successful(frame)
     return frame[frame.epsilon <= tol].groupby("solver").seconds.min()
+
+
+def median_seconds(frame: pd.DataFrame, about: store.Record) -> pd.Series:
+    """Return each method's seconds to reach `TOL`, as a median where they were repeated."""
+    repeats = about["facts"].get("repeats", {})
+    medians = pd.Series({name: statistics.median(times) for name, times in repeats.items()}, dtype=float)
+    return medians.combine_first(seconds_to(frame, TOL))
 
 
 def newton_lead(frame: pd.DataFrame, about: store.Record) -> Lead | None:
@@ -41,14 +52,18 @@ def newton_lead(frame: pd.DataFrame, about: store.Record) -> Lead | None:
     count.
     """
     newton = next((solver["name"] for solver in about["parameters"]["solvers"] if solver["method"] == "newton"), None)
-    reached = seconds_to(frame, TOL)
+    reached = median_seconds(frame, about)
     spent = successful(frame).groupby("solver").seconds.max()
     spent = spent[spent.index.isin(reached.index) | (spent >= about["parameters"].get("seconds", 0))]
     if newton not in reached or len(spent) < 2:
         return None
     others = reached.combine_first(spent).drop(newton)
     rival = others.idxmin()
-    return Lead(float(others[rival] / reached[newton]), rival, rival not in reached)
+    repeats = about["facts"].get("repeats", {})
+    pairs = zip(repeats.get(rival) or itertools.repeat(others[rival]), repeats.get(newton, ()), strict=False)
+    ratios = [float(theirs / ours) for theirs, ours in pairs]
+    spread = (min(ratios), max(ratios)) if ratios else None
+    return Lead(float(others[rival] / reached[newton]), rival, rival not in reached, spread)
 
 
 def was_busy(about: store.Record) -> bool:

@@ -1,13 +1,14 @@
 """Bracket each instance's optimal value rho by a long MUL run, and check that bracket with the Newton method."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from aopt.core.certificate import estimable_score
+from aopt.core.certificate import all_sensitivities, estimable_score
 from aopt.core.lasso_form import LassoForm, estimator_blocks
 from aopt.core.problem import Problem
 from aopt.criterion import support_size
@@ -47,7 +48,9 @@ def run_reference(instance: PathLike, settings: Mapping[str, Any], output: PathL
     )
     facts["method"] = "mul" if by_mul else "newton"
     with contextlib.suppress(NotApplicableError):  # only the squared group lasso has the constants of the proven rates
-        facts["lipschitz"] = LassoForm.of(problem, any_kind=True).lipschitz()
+        form = LassoForm.of(problem, any_kind=True)
+        facts["lipschitz"] = form.lipschitz()
+        facts["printed_lipschitz"] = float(np.sum(form.B**2))  # This is the article's trace of A Sigma A'.
         estimator = estimator_blocks(problem, estimable_score(problem, design.weights))
         facts["estimator_norm2"] = float(np.sum(estimator**2))
     store.write_record(output, store.record({"instance": about["parameters"], **settings}, about["seed"], **facts))
@@ -65,4 +68,17 @@ def cross_check(instance: PathLike, reference: PathLike, output: PathLike) -> No
             f"rho disagrees for {instance}: MUL certifies [{theirs['lower']!r}, {theirs['upper']!r}] "
             f"but Newton [{ours['lower']!r}, {ours['upper']!r}]"
         )
-    store.write_record(output, store.record(stored["parameters"], about["seed"], **ours, support=len(design.support)))
+    sizes = {"support": len(design.support), "eligible": _eligible(problem, design, stored["parameters"]["tol"])}
+    store.write_record(output, store.record(stored["parameters"], about["seed"], **ours, **sizes))
+
+
+def _eligible(problem: Problem, design: Design, tol: float) -> int:
+    """Count the candidates that an optimal design may use: those with the largest sensitivity at the optimum.
+
+    Optimal designs may differ in their supports, but they share these sensitivities, so no method sets this yardstick.
+    """
+    if not problem.limits.is_simplex:
+        return len(design.support)
+    sensitivities = all_sensitivities(problem, design.certificate)[1]
+    is_largest = sensitivities >= sensitivities.max() * (1 - math.sqrt(tol))
+    return max(int(is_largest.sum()), len(design.support))

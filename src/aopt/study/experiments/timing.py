@@ -20,7 +20,7 @@ from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
 from aopt.study.experiments.load import Load
 from aopt.study.experiments.reference import quiet_solve
 from aopt.study.jobs.logs import note, same_result_from
-from aopt.study.runs.status import TIMEOUT, Ending
+from aopt.study.runs.status import OK, TIMEOUT, Ending, successful
 from aopt.study.runs.supervisor import supervise
 from aopt.study.runs.worker import Assignment, Solver, load_solver, warm_up
 
@@ -32,6 +32,7 @@ _WARM_UP_TOL = 0.1
 _RIVALS = ("rex", "mul")
 _COMPILED = ("abcd-cy", "abcd-rp", "rex")
 _MOST_ITERATIONS = 10**7
+REPETITIONS = 5  # The times that decide the lead are taken so many times.
 _ARTICLE = {"noise_var": 1.0, "runs": 100}
 
 
@@ -76,6 +77,31 @@ def _accuracy(
     return frame if len(frame) else nothing, outcome.ending
 
 
+def _repeated(
+    arrays: Mapping[str, Array], recipe: Recipe, solvers: Sequence[Solver], table: pd.DataFrame, seed: int, limit: float
+) -> dict[str, list[float]]:
+    """Take again, in turns, the times in which the Newton method and its quickest rival reach `TOL`.
+
+    Return the seconds of each by its name, starting with those in the `table`.
+    """
+    reached = successful(table)[lambda rows: rows.epsilon <= TOL].sort_values("seconds").drop_duplicates("solver")
+    by_name = {solver["name"]: solver for solver in solvers}
+    is_newton = [by_name[name]["method"] == "newton" for name in reached.solver]
+    contenders = list(reached.assign(is_newton=is_newton).drop_duplicates("is_newton").itertuples())
+    times = {row.solver: [row.seconds] for row in contenders}
+    for row in contenders * (REPETITIONS - 1):
+        if row.is_newton:
+            seconds = median_time(partial(solve_afresh, arrays, recipe, tol=TOL, seed=seed), 3, 0.1)[0]
+            times[row.solver].append(seconds)
+            continue
+        assignment = Assignment(
+            problem_of(arrays, recipe), by_name[row.solver], row.iteration, seed, wanted=lambda _: False
+        )
+        outcome = supervise(assignment, limit)
+        times[row.solver] += outcome.columns["seconds"][-1:].tolist() if outcome.ending.status == OK else []
+    return times
+
+
 def time_solvers(
     name: str,
     recipe: Recipe,
@@ -103,11 +129,12 @@ def time_solvers(
                 failed_stretches.append(stretch.reading())
                 note(ending.sentence(f"{solver['name']} on the timed instance {name}"))
         table = pd.concat(frames)
+        repeats = _repeated(arrays, recipe, solvers, table, seed, run_seconds)
         if TIMEOUT not in set(table.status):
             same_result_from("run_seconds", load.reading()[0])
         problem = problem_of(arrays, recipe)
         parameters = {"name": name, "instance": recipe, "solvers": solvers, "seconds": seconds}
-        facts = {"m": problem.m, "n": problem.n} | load.facts(without=failed_stretches)
+        facts = {"m": problem.m, "n": problem.n, "repeats": repeats} | load.facts(without=failed_stretches)
         about = store.record(parameters, seed, **facts)
     store.write_table(output, table, about)
 
@@ -134,7 +161,7 @@ def time_scaling(settings: Mapping[str, Any], seed: int, output: str) -> None:
                 row |= {"one_pass": one_pass, "support": len(design.support)}
                 for method in _RIVALS:
                     options = {"method": method, "tol": TOL, "time_limit": settings["seconds"]}
-                    spent, found = median_time(partial(solve_afresh, arrays, _ARTICLE, **options), 1)
+                    spent, found = median_time(partial(solve_afresh, arrays, _ARTICLE, **options), 5, budget / 2)
                     row[method] = spent if found.converged else math.nan
                     row[f"{method}_epsilon"] = 1 - found.efficiency_bound
                 rows.append(row | {"newton_epsilon": 1 - design.efficiency_bound})

@@ -5,7 +5,7 @@ import pandas as pd
 from aopt.study.analysis.claims import CLAIMS
 from aopt.study.analysis.verify import TOLERANCES, read_results
 from aopt.study.manuscript.latex import escape, portion, sentence_list, tabular
-from aopt.study.manuscript.verdicts import quoted, verdict_word, verdict_words
+from aopt.study.manuscript.verdicts import clauses, passes, verdict_word, verdict_words
 
 
 def large_study(path: str, verdicts: pd.DataFrame) -> dict[str, str]:
@@ -19,13 +19,13 @@ def large_study(path: str, verdicts: pd.DataFrame) -> dict[str, str]:
         for key, holds in stored["claim holds"].items()
     }
     shares = stored.get("share that passes", pd.Series())
-    passes = {key: f"{round(problems * share)}/{problems}" for key, share in shares.items()}
+    passed = {key: round(problems * share) for key, share in shares.items()}
     rows = [
         [
             row.statement,
             f"{row.passed}/{row.tested}",
             ours[row.claim],
-            passes.get(row.claim, "--"),
+            f"{passed[row.claim]}/{problems}" if row.claim in passed else "--",
             theirs[row.claim],
         ]
         for row in verdicts.itertuples()
@@ -38,6 +38,7 @@ def large_study(path: str, verdicts: pd.DataFrame) -> dict[str, str]:
         "large random": str((seeds > 1).sum()),
         "large grids": str((seeds == 1).sum()),
         "large agreement": _agreement(verdicts, stored["claim holds"]),
+        "large close passes": passes(passed.get("abcd-close", 0), problems),
         "large fista": _fista_behind(stored["log10 best inefficiency"]),
         "claims in both": _in_both(ours, theirs),
     }
@@ -49,7 +50,7 @@ def _agreement(verdicts: pd.DataFrame, holds: pd.Series) -> str:
         return ""
     differing = tested[(tested.verdict == "holds") != tested.claim.map(holds).astype(bool)]
     agreeing = portion(len(tested) - len(differing), len(tested), "claim")
-    exceptions = f"; it differs on {quoted(differing.statement)}" if len(differing) else ""
+    exceptions = f"; it differs on the finding {clauses(differing.statement)}" if len(differing) else ""
     return (
         f"At the thresholds that Table~\\ref{{tab:claims}} names, it agrees with this build on {agreeing}{exceptions}."
     )
@@ -71,7 +72,4 @@ def _in_both(ours: dict[str, str], theirs: dict[str, str]) -> str:
     held = [claim.statement for claim in CLAIMS if ours[claim.key] == theirs[claim.key] == "holds"]
     if not held:
         return "No claim holds at every threshold both in this build and in the stored large study."
-    return (
-        "What a reader can rely on is what holds at every threshold, both in this build and in the stored large study: "
-        f"{quoted(held)}."
-    )
+    return f"Both in this build and in the stored large study, it holds at every threshold {clauses(held)}."

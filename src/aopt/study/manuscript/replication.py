@@ -102,9 +102,31 @@ def references(study: Study, table: pd.DataFrame) -> dict[str, str]:
         "problems": number(len(table)),
         "every problem": portion(len(table), len(table), "problem"),
         "capped": _reference_endings(study, table),
+        "trace bounds": _trace_bounds(table),
+        "many optima": _many_optima(table),
         "newton width": at_most(1 - table.newton_lower / table.newton_upper),
         "newton difference": at_most((table.newton_upper / table.upper - 1).abs()),
     }
+
+
+def _trace_bounds(table: pd.DataFrame) -> str:
+    """Say on how many problems the article's trace is at least the true Lipschitz constant."""
+    known = table.reindex(columns=["printed_lipschitz", "lipschitz"]).dropna()
+    if known.empty:
+        return ""
+    valid = portion(int((known.printed_lipschitz >= known.lipschitz).sum()), len(known), "problem")
+    return f"The trace is large enough on {valid} of Section~\\ref{{sec:replication}}."
+
+
+def _many_optima(table: pd.DataFrame) -> str:
+    """Give the clearest example of an optimum that uses fewer candidates than it might, if there is one."""
+    sizes = table.reindex(columns=["instance", "newton_eligible", "newton_support"])
+    spare = sizes.newton_eligible / sizes.newton_support
+    if not spare.max() > 1:
+        return ""
+    row = sizes.loc[spare.idxmax()]
+    eligible = f"$m^* = {row.newton_eligible}$"
+    return f"On {escape(row.instance)}, for example, {eligible}, yet {row.newton_support} points suffice."
 
 
 def _reference_endings(study: Study, table: pd.DataFrame) -> str:

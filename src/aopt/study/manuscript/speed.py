@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from aopt.study.analysis.speed import Lead, newton_lead, seconds_to
+from aopt.study.analysis.speed import Lead, median_seconds, newton_lead, seconds_to, was_busy
 from aopt.study.config import Study
-from aopt.study.experiments.timing import LOOSE_TOL, TOL
+from aopt.study.experiments.timing import LOOSE_TOL, REPETITIONS, TOL
 from aopt.study.manuscript.latex import (
     bound,
     escape,
@@ -34,27 +34,32 @@ _INSTANCES = {
 _PRECISION = 1e-13
 # Times within this factor are a tie: they vary about that much, and iterates are recorded up to 15% apart.
 _TIE = 1.25
+_NO_VERDICT = "Other programs were using the machine, so these times are rough, and we draw no verdict from them."
 
 
 def standing(ours: str, leads: Mapping[str, Lead], noun: str) -> str:
-    """Return sentences on where the method named `ours` wins, ties and loses. The keys of `leads` name problems."""
+    """Return sentences on where the method named `ours` wins, ties and loses. The keys of `leads` name problems.
+
+    A win or a loss must hold in every repetition.
+    """
     ratios = []
     ties = []
     losses = []
     undecided = []
     for name, lead in leads.items():
-        if lead.ratio >= _TIE:
-            ratios.append(lead.ratio)
+        least, largest = lead.spread or (lead.ratio, lead.ratio)
+        if least >= _TIE:
+            ratios.append(least)
         elif lead.is_bound:
             undecided.append(name)
-        elif lead.ratio > 1 / _TIE:
+        elif largest > 1 / _TIE:
             ties.append(f"with {lead.rival} on {name}")
         else:
             losses.append(f"{number(1 / lead.ratio)} times as long as {lead.rival} on {name}")
     margin = f", by a factor of at least {bound(min(ratios), upper=False)}" if ratios else ""
     sentences = [f"{ours} is clearly the fastest on {portion(len(ratios), len(leads), noun)}{margin}."]
     if ties:
-        sentences.append(f"It is level {sentence_list(ties)}, to within a factor of {_TIE}.")
+        sentences.append(f"It is level {sentence_list(ties)}, where neither is always ahead by a factor of {_TIE}.")
     if losses:
         sentences.append(f"It takes {sentence_list(losses)}.")
     if undecided:
@@ -63,10 +68,11 @@ def standing(ours: str, leads: Mapping[str, Lead], noun: str) -> str:
 
 
 def _ratio(lead: Lead) -> str:
-    return f"$>$\\,{bound(lead.ratio, upper=False)}" if lead.is_bound else number(lead.ratio)
+    ratio = f"$>$\\,{bound(lead.ratio, upper=False)}" if lead.is_bound else number(lead.ratio)
+    return ratio if lead.spread is None else rf"{ratio}\,{{\scriptsize({'--'.join(map(number, lead.spread))})}}"
 
 
-def _timing_rows(study: Study, frame: pd.DataFrame, name: str, lead: Lead | None) -> list[list[str]]:
+def _timing_rows(study: Study, frame: pd.DataFrame, about: Record, lead: Lead | None) -> list[list[str]]:
     """Return an instance's rows of the timing table: each method's milliseconds to reach each tolerance.
 
     A method that fell short of the tighter tolerance shows log10 of the best epsilon that it reached.
@@ -76,10 +82,11 @@ def _timing_rows(study: Study, frame: pd.DataFrame, name: str, lead: Lead | None
     rows = []
     for tol in (LOOSE_TOL, TOL):
         cells = {key: rf"{{\scriptsize$({np.log10(best[key]):.1f})$}}" if tol == TOL else "--" for key in best.index}
-        cells |= {key: number(1e3 * seconds) for key, seconds in seconds_to(frame, tol).items()}
+        times = median_seconds(frame, about) if tol == TOL else seconds_to(frame, tol)
+        cells |= {key: number(1e3 * seconds) for key, seconds in times.items()}
         cells |= {run.solver: rf"\textbf{{{run.status}}}" for run in failures(frame).itertuples()}
         rows.append([rf"\num{{{tol:.0e}}}", *(cells.get(key, "") for key in names)])
-    return [[escape(name), *rows[0], ""], ["", *rows[1], _ratio(lead) if lead else ""]]
+    return [[escape(about["parameters"]["name"]), *rows[0], ""], ["", *rows[1], _ratio(lead) if lead else ""]]
 
 
 def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]]) -> dict[str, str]:
@@ -88,10 +95,11 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]]) -> dict
     missed = []
     titles = {solver.name: escape(solver.title) for solver in study.timed_solvers}
     newton = [solver.name for solver in study.timed_solvers if solver.method == "newton"]
+    is_busy = any(was_busy(about) for _, about in results)
     for frame, about in results:
         name = about["parameters"]["name"]
         lead = newton_lead(frame, about)
-        rows += _timing_rows(study, frame, name, lead)
+        rows += _timing_rows(study, frame, about, None if is_busy else lead)
         if lead:
             leads[escape(name)] = replace(lead, rival=titles[lead.rival])
         elif newton and newton[0] not in seconds_to(frame, TOL):
@@ -100,7 +108,9 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]]) -> dict
     sentences = []
     if missed:
         sentences.append(f"The Newton method does not reach {goal} on {sentence_list(missed)}.")
-    if leads:
+    if is_busy:
+        sentences.append(_NO_VERDICT)
+    elif leads:
         noun = "other instance" if missed else "instance"
         sentences.append(standing(f"In reaching {goal}, the Newton method", leads, noun))
     if failed := [
@@ -109,7 +119,12 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]]) -> dict
         for run in failures(frame).drop_duplicates("solver").itertuples()
     ]:
         sentences.append(f"The comparison leaves out what failed: {sentence_list(failed)}.")
-    header = ["Instance", r"$\varepsilon$", *map(solver_title, study.timed_solvers), *["Lead"] * bool(newton)]
+    header = [
+        "Instance",
+        r"$\varepsilon$",
+        *map(solver_title, study.timed_solvers),
+        *["Lead"] * (bool(newton) and not is_busy),
+    ]
     return {
         "timing table": wide_tabular(header, [row[: len(header)] for row in rows], labels=2),
         "timing lead": " ".join(sentences),
@@ -120,6 +135,7 @@ def settings(study: Study) -> dict[str, str]:
     kinds = dict.fromkeys(instance.kind for instance in study.timing.instances)
     return {
         "timing seconds": f"{study.timing.seconds:g}",
+        "timing repetitions": str(REPETITIONS),
         "timing instances": " ".join(_INSTANCES[kind] for kind in kinds if kind in _INSTANCES),
     }
 
@@ -138,6 +154,18 @@ def scaling(frame: pd.DataFrame) -> dict[str, str]:
             f"{axis} support": number(largest.support),
         }
     return text
+
+
+def scaling_lead(frame: pd.DataFrame, about: Record) -> str:
+    """Return sentences on where the Newton method is ahead of REX, level with it and behind it, as the size grows."""
+    if was_busy(about):
+        return _NO_VERDICT
+    leads = {}
+    for row in frame.dropna(subset="newton").itertuples():
+        is_stopped = math.isnan(row.rex)
+        theirs = about["parameters"]["seconds"] if is_stopped else row.rex
+        leads[f"gauss({row.m}, {row.n})"] = Lead(theirs / row.newton, "REX", is_stopped)
+    return standing("Beside REX, the Newton method", leads, "size")
 
 
 def regression_times(frame: pd.DataFrame, about: Record) -> dict[str, str]:

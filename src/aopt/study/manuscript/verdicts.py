@@ -29,8 +29,15 @@ def _range(threshold: Threshold) -> str:
     return rf"\mbox{{${threshold.symbol}$ = {_short(threshold.usual)} ({_short(low)}--{_short(high)})}}"
 
 
-def quoted(statements: Iterable[str]) -> str:
-    return sentence_list([f"``{statement}''" for statement in statements])
+def clauses(statements: Iterable[str]) -> str:
+    """Join claims as "that ...; and that ...". They are our paraphrases, so they get no quotation marks."""
+    *first, last = (f"that {statement}" for statement in statements)
+    return "; and ".join(filter(None, ["; ".join(first), last]))
+
+
+def passes(count: int, total: int) -> str:
+    """Say on how many problems a test passes, and stress a minority."""
+    return "only " * bool(0 < 2 * count < total) + portion(count, total, "problem")
 
 
 def verdict_word(*, holds: bool, robust: bool) -> str:
@@ -58,7 +65,7 @@ def _summary(verdicts: pd.DataFrame, words: Mapping[str, str]) -> str:
     if len(mixed):
         summary += f" For {len(mixed)}, the verdict depends on the threshold."
     if len(failed):
-        summary += f" With the methods as printed, {quoted(failed)} fail{'s' * (len(failed) == 1)} at every threshold."
+        summary += f" With the methods as printed, we find at no threshold {clauses(failed)}."
     return summary
 
 
@@ -66,6 +73,7 @@ def claims(verdicts: pd.DataFrame, tallies: pd.DataFrame) -> dict[str, str]:
     ranges = {claim.key: r"\newline ".join(map(_range, claim.thresholds)) for claim in CLAIMS}
     words = verdict_words(verdicts)
     mixed = verdicts.statement[verdicts.claim.map(words) == "depends"]
+    close = verdicts.set_index("claim").loc["abcd-close"]
     sparse = [word for key, word in words.items() if key.endswith("-sparse")]
     rows = [
         [
@@ -81,16 +89,16 @@ def claims(verdicts: pd.DataFrame, tallies: pd.DataFrame) -> dict[str, str]:
     ]
     header = ["Claim", "Test on one problem", "Thresholds", "Needs", "Problems", "Settings", "Verdict"]
     return {
-        "claims table": tabular(f"{_RAGGED}{{2.7cm}}{_RAGGED}{{4.9cm}}{_RAGGED}{{3.5cm}}crrl", header, rows),
+        "claims table": tabular(f"{_RAGGED}{{3.2cm}}{_RAGGED}{{5.6cm}}{_RAGGED}{{3.5cm}}crrl", header, rows),
         "claims summary": _summary(verdicts, words),
         **{f"verdict {key}": _IN_PROSE[word] for key, word in words.items()},
         "verdict sparse": portion(sparse.count("holds"), len(sparse), "method"),
         "verdict supports": _supports(sparse),
         "claims problems": counted(verdicts.tested.max(), "problem"),
-        "claims mixed": f"The verdict changes with the thresholds for {quoted(mixed)}. We do not count that "
-        "against the article."
+        "claims mixed": f"It depends on the thresholds whether we find {clauses(mixed)}."
         if len(mixed)
         else "No verdict changes with the thresholds.",
+        "close passes": passes(close.passed, close.tested),
         "closeness": _closeness(tallies[(tallies.claim == "abcd-close") & (tallies.tested > 0)]),
     }
 
@@ -132,18 +140,12 @@ def step_rule(study: Study, runs: pd.DataFrame) -> dict[str, str]:
     ratios = runs.least_support_ratio[runs.solver == adaptive]
     dense = {factor: int((ratios > factor).sum()) for factor in SPARSE_FACTORS}
     staying = portion(dense[SPARSE_FACTOR], len(ratios), "problem")
-    text = (
-        "With the adaptive step of Section~\\ref{sec:corrections}, which may be what the authors ran, VDM never finds "
-        f"a small support on {staying}"
-    )
+    text = f"With the adaptive step of Section~\\ref{{sec:corrections}}, VDM never finds a small support on {staying}"
     if len(set(dense.values())) > 1:
         text += f" ({min(dense.values())} to {max(dense.values())} over the thresholds)"
     if fista in final:
         both = final[[fista, adaptive]].dropna()
         text += f", and FISTA ends ahead of it on {portion((both[fista] < both[adaptive]).sum(), len(both), 'problem')}"
     mostly = 2 * dense[SPARSE_FACTOR] > len(ratios)
-    briefly = (
-        "With an adaptive step, which the authors may have used, VDM's support stays large on "
-        f"{staying}{', much as they report' * mostly}."
-    )
+    briefly = f"With an adaptive step its support stays large on {staying}{', much as the article reports' * mostly}."
     return {"step rule": f"{text}.", "step rule briefly": briefly}

@@ -22,12 +22,16 @@ class Topic:
 TOPICS = {
     "settings": Topic(
         "(counted |article )?instances|article methods|additions|iterations|seeds|reference (tol|exponent)"
-        "|convergence figures|figure (word|references)|rates methods|timing (seconds|instances)"
+        "|convergence figures|figure (word|references)|rates methods|timing (seconds|instances|repetitions)"
     ),
-    "references": Topic("instances table|(every )?problems?|capped|newton (width|difference)", ("references",)),
+    "references": Topic(
+        "instances table|(every )?problems?|capped|newton (width|difference)|trace bounds|many optima", ("references",)
+    ),
     "outcomes": Topic("outcomes table|rates verdict|failed runs", ("runs",)),
     "step rule": Topic("step rule( briefly)?", ("runs",)),
-    "claims": Topic("claims (table|summary|mixed|problems)|verdict .+|closeness", ("claims", "thresholds")),
+    "claims": Topic(
+        "claims (table|summary|mixed|problems)|verdict .+|closeness|close passes", ("claims", "thresholds")
+    ),
     "large study": Topic("large .+|claims in both", ("large_study", "claims")),
     "costs": Topic("costs table", ("costs",)),
     "cost seconds": Topic("cost seconds( table| note)", ("costs",), is_timing=True),
@@ -40,6 +44,7 @@ TOPICS = {
     ),
     "timing": Topic("timing (table|lead)", ("timings",), is_timing=True),
     "scaling": Topic("[mn] (exponent|seconds|passes)", ("scaling",), is_timing=True),
+    "scaling lead": Topic("scaling lead", ("scaling",), is_timing=True),
     "scaling sizes": Topic("[mn] (largest|support)", ("scaling",)),
     "plans": Topic("plans .+", ("roundings",)),
     "kinetics": Topic("kinetics .+", ("kinetics",)),

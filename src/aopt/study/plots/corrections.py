@@ -1,5 +1,6 @@
 """Draw each method as the article prints it, beside its corrected form."""
 
+import string
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,10 +10,10 @@ from aopt.study.plots import style
 
 _EPSILON = r"$\log_{10}\varepsilon$"
 _PANELS = {
-    "lipschitz": ("(a) FISTA's fixed step", "epsilon", _EPSILON),
-    "vdm": ("(b) VDM's step", "epsilon", _EPSILON),
-    "exponent": ("(c) MUL's exponent", "epsilon", _EPSILON),
-    "backtracking": ("(d) backtracking", "curvature", r"$\log_{10} L_k$"),
+    "lipschitz": ("FISTA's fixed step", "epsilon", _EPSILON),
+    "vdm": ("VDM's step", "epsilon", _EPSILON),
+    "exponent": ("MUL's exponent", "epsilon", _EPSILON),
+    "backtracking": ("backtracking", "curvature", r"$\log_{10} L_k$"),
 }
 _VARIANTS = {
     "printed": {"color": style.ORANGE, "marker": "x", "label": "as printed"},
@@ -24,12 +25,12 @@ def corrections(
     curves: pd.DataFrame, experiments: Sequence[str] = tuple(_PANELS), iteration_scale: str = "linear"
 ) -> Figure:
     figure, axes = style.panels(1, len(experiments), 2.1)
-    for panel, experiment in zip(axes[0], experiments, strict=True):
+    for panel, experiment, letter in zip(axes[0], experiments, string.ascii_lowercase, strict=False):
         title, metric, label = _PANELS[experiment]
         for variant, look in _VARIANTS.items():
             curve = curves[(curves.experiment == experiment) & (curves.variant == variant)]
             panel.plot(curve.iteration, style.log10(curve[metric]), markevery=(0.1, 0.3), **look)
-        panel.set(title=title, xlabel="iteration", ylabel=label, xscale=iteration_scale)
+        panel.set(title=f"({letter}) {title}", xlabel="iteration", ylabel=label, xscale=iteration_scale)
         if iteration_scale == "linear":
             panel.set_xticks([0, curve.iteration.max() // 2, curve.iteration.max()])
     style.legend(figure)
