@@ -45,8 +45,9 @@ def test_a_small_quadratic_stops_early_with_the_value_of_the_whole_effort(monkey
     early = aopt.solve_exact(problem)
     monkeypatch.setattr(tuning, "LEAST_WORK", math.inf)
     whole = aopt.solve_exact(problem)
-    assert searches[0].work < searches[1].work / 4
+    assert searches[0].work < searches[1].work / 3
     assert early.value == pytest.approx(whole.value, rel=2e-3)
+    assert early.value == pytest.approx(2.3)  # This is the central composite design, which restarts alone miss.
 
 
 @pytest.mark.thorough

@@ -81,7 +81,7 @@ def test_a_busy_machine_gives_no_verdict_and_no_lead(timed):
 def test_a_lead_must_hold_in_every_repetition(timed):
     text, row = timed(0.2, 1e-7, repeats={"newton": [0.1, 0.1, 0.1], "mul": [0.2, 0.11, 0.3]})
     assert "It is level with MUL on a" in text
-    assert r"\num{2.0}\,{\scriptsize(\num{1.1}--\num{3.0})}" in row
+    assert r"\num{2}\,{\scriptsize(\num{1.1}--\num{3.0})}" in row
 
 
 def test_the_text_says_at_which_sizes_rex_is_ahead():
@@ -94,7 +94,8 @@ def test_wins_ties_and_losses_together():
     leads = {"a": Lead(8, "X", False), "b": Lead(2, "X", True), "c": Lead(1, "X", False), "d": Lead(0.5, "Y", False)}
     assert speed.standing("Ours", leads, "problem") == (
         r"Ours is clearly the fastest on 2 of the 4 problems, by a factor of at least \num{2}. "
-        r"It is level with X on c, where neither is always ahead by a factor of 1.25. It takes \num{2} times as long as Y on d."
+        r"It is level with X on c, where neither is always ahead by a factor of 1.25. "
+        r"It takes \num{2} times as long as Y on d."
     )
 
 

@@ -72,6 +72,6 @@ def test_each_named_level_of_an_index_is_a_column():
     assert sheet[["plate", "well", "dose"]].to_numpy().tolist() == [[1, "A", 0], [2, "A", 10]]
 
 
-def test_a_centre_point_takes_no_other_rows_label():
-    sheet = design(DOSES.iloc[[0, 2]], "dose", runs=3, center_points=1).sheet
-    assert sheet.sort_values("dose").vial.tolist() == ["low", "", "high"]
+def test_a_centre_point_has_its_own_label():
+    sheet = design(DOSES, "dose", runs=3, center_points=1).sheet
+    assert sheet.sort_values("dose").vial.tolist() == ["low", "<mid>", "high"]

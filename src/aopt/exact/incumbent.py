@@ -31,6 +31,7 @@ class Incumbent:
 
     `lower_bound` holds for every plan, and starts as the bound of the `relaxed` design. `decided` is False if rounding
     errors leave open whether the plan is the best. `agreement` holds the results of the independent tries.
+    If a coarse plan has replaced the one that those agreed on, `runner_up` has the candidate of each run of that one.
     """
 
     def __init__(self, problem: Problem, relaxed: Score) -> None:
@@ -41,6 +42,7 @@ class Incumbent:
         self.counts = np.zeros(0, dtype=np.int64)
         self.value = math.inf
         self.decided = True
+        self.runner_up: Indices | None = None
         self.agreement = Agreement()
         self._undecided_value = math.inf
         multipliers = relaxed.multipliers if len(relaxed.multipliers) else np.zeros(len(problem.feasible.low))

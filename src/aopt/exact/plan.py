@@ -12,7 +12,7 @@ from aopt.core.checks import whole_number
 from aopt.core.limits import require_consistent_bounds
 from aopt.core.problem import Problem
 from aopt.errors import InputError
-from aopt.exact.incumbent import OPTIMAL
+from aopt.exact.incumbent import OPTIMAL, Incumbent
 from aopt.exact.schedule import ProofEffort, Schedule
 from aopt.exact.search.coordinates import ListedLattice
 from aopt.linalg.arrays import Array, Counts, Indices
@@ -135,27 +135,35 @@ def best_bound(problem: Problem, relaxed: Score, settings: Settings, proof: Proo
     candidates can estimate K.
     """
     try:
-        with serial_blas(), Progress("plan", None) as display:
-            return Schedule(problem, relaxed, settings, display, lambda: None, given).run(proof).lower_bound
+        return find_incumbent(problem, relaxed, settings, proof, given=given).lower_bound
     except InputError:
         return relaxed.lower_bound
 
 
-def find_plan(
+def find_incumbent(
     problem: Problem,
     relaxed: Score,
     settings: Settings,
     proof: ProofEffort,
     progress: bool | None = None,
     lattice: Callable[[], ListedLattice | None] = lambda: None,
-) -> Plan:
-    """Find a plan as `solve_exact` does, for a problem from `for_plans` whose relaxation is already solved.
+    given: float = 0.0,
+) -> Incumbent:
+    """Search as `solve_exact` does, for a problem from `for_plans` whose relaxation is already solved.
 
     The function `lattice` returns the lattice that the candidates form, or None if they form none.
     """
     with serial_blas(), Progress("plan", progress) as display:
-        best = Schedule(problem, relaxed, settings, display, lattice).run(proof)
+        best = Schedule(problem, relaxed, settings, display, lattice, given).run(proof)
     require_within_limits(problem, best.support, best.counts)
+    return best
+
+
+def find_plan(
+    problem: Problem, relaxed: Score, settings: Settings, proof: ProofEffort, progress: bool | None = None
+) -> Plan:
+    """Return the result of `find_incumbent` as a plan."""
+    best = find_incumbent(problem, relaxed, settings, proof, progress)
     counts = np.zeros(problem.m, dtype=np.int64)
     counts[best.support] = best.counts
     bound = min(1.0, best.lower_bound / best.value)

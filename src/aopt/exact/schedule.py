@@ -159,6 +159,8 @@ class Schedule:
             effort = self._settings.effort
             spent = 0.0 if self._search is None else self._search.work
             self._improve((1 - share) * effort * tuning.WORK_BUDGET - spent, effort * tuning.MAX_RESTARTS)
+        if self._is_agreed and not self._done and self._search and not isinstance(self._search, FedorovSearch):
+            self._search.try_coarse_plans()
 
     def _construct(self) -> None:
         if not self._done:

@@ -21,9 +21,7 @@ def starting_counts(best: Incumbent, pool: Indices, number: int, generator: np.r
     if number % tuning.ROUNDING_EVERY == 1 or len(best.support) == 0 or not np.isin(best.support, pool).all():
         # Blend in a random share of an even design, because distant starts reach other local optima.
         spread = generator.random() ** 2 if runs <= tuning.MOVABLE and number else 0.0
-        even = lower + (runs - lower.sum()) * (upper - lower) / (upper - lower).sum()
-        amounts = np.clip((1 - spread) * runs * best.relaxed_weights(pool) + spread * even, lower, upper)
-        return random_rounding(amounts, runs, generator)
+        return random_counts(best, pool, spread, generator)
     counts = np.zeros(len(pool), dtype=np.int64)
     counts[np.searchsorted(pool, best.support)] = best.counts
     perturbed = min(runs // tuning.TENURE_FRACTION, tuning.MOST_PERTURBED)
@@ -31,6 +29,16 @@ def starting_counts(best: Incumbent, pool: Indices, number: int, generator: np.r
         counts[generator.choice(np.flatnonzero(counts > lower))] -= 1
         counts[generator.choice(np.flatnonzero(counts < upper))] += 1
     return counts
+
+
+def random_counts(best: Incumbent, pool: Indices, spread: float, generator: np.random.Generator) -> Counts:
+    """Round at random a blend of the relaxed design with an even one on the `pool`, which has the share `spread`."""
+    runs = best.problem.runs
+    lower = best.problem.feasible.lower[pool]
+    upper = np.minimum(best.problem.feasible.upper[pool], runs)
+    even = lower + (runs - lower.sum()) * (upper - lower) / max((upper - lower).sum(), 1)
+    amounts = np.clip((1 - spread) * runs * best.relaxed_weights(pool) + spread * even, lower, upper)
+    return random_rounding(amounts, runs, generator)
 
 
 def is_independent(best: Incumbent, number: int) -> bool:

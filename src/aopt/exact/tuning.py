@@ -44,6 +44,13 @@ SMALL_FACTORIAL = 22  # A factorial with more parameters keeps its whole effort.
 SAME_SENSITIVITY = 1e-4  # In a factorial, all sensitivities agree to this share.
 LEAST_WORK = 2e8  # No search stops before this much work, since cheap tries may agree by chance.
 
+# Coarse plans, which a search tries before it stops early
+COARSE_SLACK = 1e-3  # They use the candidates whose sensitivity is within this share of the support's.
+COARSE_SHARE = 0.5  # They are skipped if those are more than this share of the pool.
+COARSE_RESTARTS = 16
+COARSE_WORK = 1.5e8
+COARSE_FINALISTS = 3  # So many of the best are improved on the whole pool.
+
 # The tabu search
 REFRESH = 48  # The updates drift, so their state is rebuilt after this many swaps.
 CHAINABLE_INVERSE = 1e5  # If the trace of M^-1 is larger than this, the updates lose too many digits to be chained.

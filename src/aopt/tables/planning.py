@@ -21,7 +21,6 @@ from aopt.tables.limits.centre import centre_runs
 from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping, plot_numbers
 from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.experiment import Experiment, load_experiment, load_sample
-from aopt.tables.models.outside import are_candidates
 from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.result import Result
@@ -259,15 +258,14 @@ def _sheet(findings: Findings) -> pd.DataFrame:
 
 
 def _with_index(findings: Findings) -> pd.DataFrame:
-    """Return the chosen rows, after the named levels of the candidates' index. A centre point has no label."""
+    """Return the chosen rows, after the named levels of the candidates' index. Refined settings have no label."""
     chosen = findings.outcome.runs
     candidates = findings.experiment.candidates
     sheet = chosen.table.cells.reset_index(drop=True)
     names = candidates.listed.index_names
-    if not any(names):
+    if not any(names) or (candidates.space is not None and findings.outcome.refined):
         return sheet
     labels = pd.DataFrame(list(chosen.table.lines) if len(names) > 1 else chosen.table.lines, dtype=object)
-    labels[~are_candidates(chosen.values, candidates)] = ""
     for level, name in reversed(list(enumerate(names))):
         if name and name not in sheet:
             sheet.insert(0, name, labels[level].infer_objects())

@@ -10,7 +10,7 @@ from aopt.exact.incumbent import OPTIMAL, Incumbent
 from aopt.exact.search.orbits import OrbitSearch
 from aopt.exact.search.ridge import search_priors
 from aopt.exact.search.tabu import tabu_search
-from aopt.exact.starts import is_independent, starting_counts
+from aopt.exact.starts import is_independent, random_counts, starting_counts
 from aopt.exact.subproblem import PlanSubproblem, swap_gains
 from aopt.linalg.arrays import Array, Counts, Indices, merge, promising, sample_rows
 from aopt.solvers.base import Settings
@@ -52,11 +52,37 @@ class Search:
             priors = self._priors
             turn = 0 if fresh else number // len(priors)
             counts = starting_counts(best, self._pool, turn, self._generator)
-            self._restart(counts, priors[number % len(priors)], is_independent=is_independent(best, turn))
+            found = self._searched(counts, priors[number % len(priors)])
+            best.offer(self._pool, found, is_independent=is_independent(best, turn))
             self.restarts += 1
             if not best.optimal and not self._settings.expired:
                 self.work += self._orbits.try_once(best, self.work)
             display.show("search {}, at least {:.2%} efficient", number + 1, best.lower_bound / best.value)
+
+    def try_coarse_plans(self) -> None:
+        """Search among the few candidates that the best weights could use, and then on the pool from the best finds.
+
+        On a fine grid, restarts can all miss a classical plan such as a central composite design. On those few
+        candidates it is easy to find.
+        """
+        best = self._best
+        sensitivities = best.sensitivities[self._pool]
+        least = best.sensitivities[best.relaxed.support].min() - tuning.COARSE_SLACK * best.relaxed.sensitivities.max()
+        coarse = np.flatnonzero(sensitivities >= least)
+        if len(coarse) > tuning.COARSE_SHARE * len(self._pool):
+            return
+        plans: list[Counts] = []
+        end = self.work + tuning.COARSE_WORK
+        while len(plans) < tuning.COARSE_RESTARTS and self.work < end:
+            counts = np.zeros(len(self._pool), dtype=np.int64)
+            counts[coarse] = random_counts(best, self._pool[coarse], 1.0, self._generator)
+            plans.append(self._searched(counts, self._priors[0], coarse))
+        every = np.arange(len(self._pool))
+        by_value = {float(f"{self._subproblem.value(every.repeat(counts)):.9g}"): counts for counts in plans}
+        agreed = best.support.repeat(best.counts)
+        for value in sorted(by_value)[: tuning.COARSE_FINALISTS]:
+            if best.offer(self._pool, self._searched(by_value[value], self._priors[0])):
+                best.runner_up = agreed
 
     def _polish(self) -> None:
         """Make the swaps that help under the true prior, which the tabu search only approximates near a singular M."""
@@ -116,7 +142,8 @@ class Search:
         ranks = np.argsort(-np.array(gains), axis=0)[: max(1, count // len(run_left))]
         return np.take_along_axis(np.array(partners), ranks, axis=0).ravel()
 
-    def _restart(self, counts: Counts, prior: Array, *, is_independent: bool) -> None:
+    def _searched(self, counts: Counts, prior: Array, among: Indices | None = None) -> Counts:
+        """Return the counts that one tabu search reaches from these, on the whole pool or `among` some of it."""
         # In a large plan only some runs move at a time, and the others join the prior.
         subproblem = self._subproblem
         generator = self._generator
@@ -125,7 +152,8 @@ class Search:
         copies = np.minimum(copies, max(4, tuning.MOVABLE // self._problem.runs))
         movable = generator.permutation(np.repeat(np.arange(len(counts)), copies))[: tuning.MOVABLE]
         frozen = counts - np.bincount(movable, minlength=len(counts))
-        offered = merge(movable, np.flatnonzero(frozen < subproblem.upper))
+        is_open = frozen < subproblem.upper
+        offered = merge(movable, np.flatnonzero(is_open) if among is None else among[is_open[among]])
         if len(offered) > (most := 8 * tuning.POOL_ENTRIES // len(movable)):
             offered = merge(movable, generator.choice(offered, most, replace=False))
         found, work = tabu_search(
@@ -138,5 +166,4 @@ class Search:
         )
         self.work += work
         self._best.agreement.work += work
-        counts = frozen + np.bincount(offered[found], minlength=len(counts))
-        self._best.offer(self._pool, counts, is_independent=is_independent)
+        return np.asarray(frozen + np.bincount(offered[found], minlength=len(counts)))

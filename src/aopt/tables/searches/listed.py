@@ -8,8 +8,7 @@ import numpy as np
 
 from aopt.core.certificate import Score, bound_from
 from aopt.core.linear_program import maximise
-from aopt.exact.incumbent import OPTIMAL
-from aopt.exact.plan import best_bound, find_plan, relax, relax_within
+from aopt.exact.plan import best_bound, find_incumbent, relax, relax_within
 from aopt.exact.repeats import repeating_plan
 from aopt.exact.schedule import ProofEffort
 from aopt.linalg.arrays import sample_rows
@@ -54,8 +53,8 @@ def plan(task: Task, settings: Settings) -> Outcome:
     is_final = task.coarse.rule.exact and (task.experiment.guess is None or not refinable(task))
     effort: ProofEffort = "full" if task.proves else "brief" if is_final else "none"
     first = settings.sparing(settings.flops_left / 2) if task.experiment.options.pure_error else settings
-    found = find_plan(task.problem, score, first, effort, lattice=functools.partial(listed_lattice, task))
-    runs = task.offered(np.repeat(found.support, found.counts[found.support]))
+    found = find_incumbent(task.problem, score, first, effort, lattice=functools.partial(listed_lattice, task))
+    runs = task.offered(found.support.repeat(found.counts))
     if (repeats := task.experiment.options.pure_error) and task.limits.repeats(runs, np.ones(len(runs))) < repeats:
         labels, made = task.limits.replicate_labels(task.offered(np.arange(len(task.limits.offered))))
         labels = np.pad(labels, (0, int(task.limits.optional)), constant_values=-1)
@@ -63,8 +62,10 @@ def plan(task: Task, settings: Settings) -> Outcome:
         runs = task.offered(repeating_plan(task.problem, score, settings, labels, made, repeats))
     relaxed = _weights(task, score)
     outcome = Outcome.of_runs(task, runs, found.lower_bound if task.coarse.rule.exact else None)
-    is_doubtful = found.efficiency_bound >= 1 - OPTIMAL and not found.optimal
-    return replace(outcome, decided=not is_doubtful, multipliers=relaxed.multipliers, relaxed=relaxed)
+    if found.runner_up is not None and not task.experiment.options.pure_error:
+        outcome = replace(outcome, runner_up=task.offered(found.runner_up))
+    is_decided = found.decided or not found.optimal
+    return replace(outcome, decided=is_decided, multipliers=relaxed.multipliers, relaxed=relaxed)
 
 
 def probed(task: Task, ranges: Ranges, settings: Settings) -> Task:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 
 from aopt.errors import InfeasibleError, NoPlanFoundError, NotEstimableError
 from aopt.exact.incumbent import OPTIMAL
@@ -94,8 +95,12 @@ def _refined(found: Outcome, settings: Settings) -> Outcome:
     on_grid = task.information.value(found.runs, found.counts)
     if math.isinf(on_grid):
         return found
-    runs = Ranges(task, names).refined(found, settings)
-    value = task.information.value(runs, found.counts)
+    starts = [found]
+    # With optional runs the two plans may differ in size.
+    if found.runner_up is not None and len(found.runner_up) == len(found.runs):
+        starts.append(replace(found, runs=found.runner_up))
+    plans = (Ranges(task, names).refined(start, settings) for start in starts)
+    value, runs = min(((task.information.value(plan, found.counts), plan) for plan in plans), key=itemgetter(0))
     is_worthwhile = value < on_grid * (1 - _LEAST_GAIN)
     # Under a guess the grid may be a poor one, so the bound includes the refined settings even if the plan stays.
     if not is_worthwhile and task.experiment.guess is None:
