@@ -61,13 +61,12 @@ def test_plots(command, model, runs):
 @pytest.mark.parametrize(
     "page",
     [
-        "docs/tutorial.md",
+        *(f"docs/guides/{name}.md" for name in ("tutorial", "process", "mixture", "assay", "sample-size", "sensors")),
         "docs/command.md",
         "docs/nonlinear.md",
         "docs/split-plots.md",
         "docs/power.md",
         "docs/fit.md",
-        "docs/guides/sensors.md",
         "README.md",
     ],
 )

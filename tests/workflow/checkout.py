@@ -102,7 +102,7 @@ def assert_same_results(first, second):
 
 def follow_the_manual(checkout):
     """Write the files of the manual's page on one's own solver, and give its blocks of commands in turn."""
-    page = checkout.path / "docs/own-solver.md"
+    page = checkout.path / "docs/guides/own-solver.md"
     for block in manual.blocks(page, "python") + manual.blocks(page, "yaml"):
         checkout.write(block.splitlines()[0].removeprefix("# "), block)
     preparation, *commands = manual.blocks(page, "sh")

@@ -53,7 +53,9 @@ def power_lines(findings: Findings) -> list[str]:
     if options.prior_var is not None:
         lines.append("The tests do not use the prior.")
     if findings.power_by_runs:
-        sizes = ", ".join(f"{runs} runs {power:.3f}" for runs, power in findings.power_by_runs.items())
+        # Rounding down keeps a size that just misses the power from seeming to reach it.
+        shown = {runs: math.floor(1000 * power) / 1000 for runs, power in findings.power_by_runs.items()}
+        sizes = ", ".join(f"{runs} runs {power:.3f}" for runs, power in shown.items())
         plots = findings.task.grouping.plots
         shape = "" if plots is None else f", in {counted(len(plots), 'whole plot')} of {plots[0]},"
         lines.append(
