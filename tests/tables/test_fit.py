@@ -5,6 +5,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import PathCollection
 from scipy import optimize, stats
 
 import aopt
@@ -249,3 +250,32 @@ def test_the_page_in_a_browser(browser, surface, tmp_path):
     assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
     assert browser.execute_script("return document.querySelectorAll('script').length") == 0
     assert "The predicted y is highest at" in browser.find_element("tag name", "body").text
+
+
+@pytest.fixture
+def centred():
+    a, b = np.array([(0, 10), (0, 30), (4, 10), (4, 30), (2, 20), (2, 20), (2, 20)]).T
+    return pd.DataFrame({"a": a, "b": b, "y": a - (b - 20) ** 2 / 10 + 0.1 * noise(7)})
+
+
+@pytest.mark.parametrize("model", ["y ~ quad(a) + b", "y ~ a + b + I(a**2)", "y ~ a + poly(b, 2)"])
+def test_centre_points_do_not_say_which_factor_curves(centred, model):
+    with pytest.warns(UserWarning, match="cannot tell which of .* makes the response curve"):
+        fit(centred, model)
+
+
+def test_a_curve_that_the_runs_can_place_gets_no_warning(centred):
+    runs = pd.concat([centred, pd.DataFrame({"a": [2], "b": [30], "y": [-8.0]})])
+    assert fit(runs, "y ~ a + quad(b)").to_dict()["warnings"] == []
+
+
+def test_coefficients_in_raw_units_come_with_a_note_on_their_p_values(surface):
+    assert "Judge the terms by the tests above" in fit(surface, "y ~ a * b").summary()
+    assert "Judge the terms by the tests above" not in fit(surface, "y ~ quad(a, b)").summary()
+
+
+def test_only_the_runs_at_the_drawn_setting_are_coloured(surface):
+    runs = pd.concat([surface.assign(s="p"), surface[:6].assign(s="q", y=surface.y[:6] + 9)])
+    panel = fit(runs, "y ~ quad(a, b) + s", maximize=True).figure().axes[1]
+    coloured = [dots.get_array() for dots in panel.collections if isinstance(dots, PathCollection)][-1]
+    assert list(coloured) == pytest.approx(list(surface.y[:6] + 9))

@@ -24,7 +24,9 @@ _PROBED_ROWS = 2000
 _MOST_LEVELS = 60  # of a numeric factor with several columns, such as a spline
 _MOST_PRODUCTS = 2000
 _OVER_RANGE = "a change of {} over its range"
-_AGAINST_OTHERS = "a change of {} over its range, at the other components' cost"
+_AGAINST_OTHERS = "a change of {} over its range, as the other components make room"
+_FROM_BLENDING = "a change of {} from blending, where that is greatest"
+_FROM_COMPONENT = "a change of {} that the component adds to the factor's effect, at its largest share"
 _BETWEEN_LEVELS = "a difference of {} between two levels"
 
 
@@ -89,9 +91,7 @@ class Coding:
         if shares:  # A product of shares is small, so it is scaled to change the response by the effect.
             largest = np.prod(shares, axis=0)[self._count :].max() or 1.0
             is_blending = len(shares) == len(term)
-            meaning = (
-                _OVER_RANGE if is_blending else "a change of {} through the other factors, where the share is most"
-            )
+            meaning = _FROM_BLENDING if is_blending else _FROM_COMPONENT
             return replace(product, columns=product.columns * (1 + is_blending) / largest, meaning=meaning)
         if not term:
             return replace(product, change=0.5, meaning="a mean of {}, against 0")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aopt.errors import InputError, listing, warn
-from aopt.tables.fitting.checks import Residuals
+from aopt.tables.fitting.checks import Residuals, warn_of_shared_curves
 from aopt.tables.fitting.effects import Effect, effects
 from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
 from aopt.tables.fitting.likelihood import Likelihood
@@ -53,6 +53,8 @@ def analyse(data: Measurements, region: SearchRegion, goal: Goal | None, alpha: 
         warn(f"{solution.doubt}; no intervals or tests are given")
     if not isinstance(model, NonlinearModel) and (aliases := data.basis.aliases(model.names)):
         warn(f"the runs cannot tell some terms apart, so those have no estimate: {listing(aliases, 6, '; ')}")
+    elif not isinstance(model, NonlinearModel):
+        warn_of_shared_curves(data)
     residuals = Residuals(data, solution)
     residuals.warn_of_outliers()
     units = zip(model.names, np.eye(len(model.names)), strict=True)

@@ -1,6 +1,6 @@
-"""Checks of a fitted model against its runs: the test for lack of fit, and the search for outliers.
+"""Checks of a fitted model against its runs: lack of fit, outliers, and curves that several factors could cause.
 
-With random terms both work within the groups, where the runs are independent and the tests are exact.
+With random terms the first two work within the groups, where the runs are independent and the tests are exact.
 """
 
 import math
@@ -83,3 +83,26 @@ class Residuals:
                 f"possible outlier(s), far from what the other runs predict: {places}; check for a typing error, "
                 "since every estimate and interval here depends on it"
             )
+
+
+def warn_of_shared_curves(data: Measurements) -> None:
+    """Warn if the model has the square of one factor, and the runs give other factors the same square.
+
+    A two-level plan with centre points does so: it shows that the response curves, but not in which factor.
+    """
+    sharing: dict[bytes, list[str]] = {}
+    for name, own in data.model.values.select_dtypes(float).items():
+        if own.nunique() > 2:
+            coded = (2 * own.to_numpy() - own.min() - own.max()) / np.ptp(own)
+            sharing.setdefault((coded**2).round(9).tobytes(), []).append(str(name))
+    for square, names in sharing.items():
+        if len(names) > 1 and _is_in_span(np.frombuffer(square), data.model.matrix):
+            warn(
+                f"these runs cannot tell which of {listing(names, 8)} makes the response curve, so the model's square "
+                "stands for them all, and predictions between the runs may be far off"
+            )
+
+
+def _is_in_span(column: Array, matrix: Array) -> bool:
+    scaled = matrix / np.linalg.norm(matrix, axis=0).clip(1e-300)
+    return bool(np.allclose(scaled @ np.linalg.lstsq(scaled, column)[0], column, rtol=0, atol=1e-6))

@@ -189,7 +189,7 @@ def remarks(findings: Findings) -> list[str]:
         degrees = random["degrees_of_freedom"]
         lines.append(
             f"The ratio of the variance of {random['column']} to a run's is taken as {random['variance_ratio']:g}. "
-            f"Its own degrees of freedom are {degrees['between']}."
+            f"The plan has {counted(degrees['between'], 'degree')} of freedom to estimate that variance."
         )
     if lines and experiment.guess is not None:
         lines.append(

@@ -21,6 +21,7 @@ _MOST_EFFECTS = 25
 _CURVE_POINTS = 80
 _CONTOUR_POINTS = 60
 _MARK = "#D55E00"
+_NEAR = 0.1  # A run within this share of a column's range from the held setting counts as made there.
 
 Panel = Callable[[Axes, Analysis], None]
 
@@ -126,17 +127,30 @@ def _response(panel: Axes, analysis: Analysis) -> None:
             drawn = _curves(panel, analysis, along, next((name for name in categories if name != along), None))
     rest = {name: own for name, own in _held(analysis).items() if name not in drawn}
     held = listing((f"{name} = {own if isinstance(own, str) else f'{own:.4g}'}" for name, own in rest.items()), 3)
-    title = f"Fitted {label(analysis.data.response, 30)}, with the runs" + f"\nat {label(held, 60)}" * bool(rest)
-    panel.set_title(title, fontsize=10)
+    title = f"Fitted {label(analysis.data.response, 30)}" + (f"\nat {label(held, 60)}" if rest else ", with the runs")
+    has_others = drawn and not _are_at_held(analysis, drawn).all()
+    panel.set_title(title + "\n(crosses are runs at other settings)" * bool(has_others), fontsize=10)
+
+
+def _are_at_held(analysis: Analysis, drawn: Sequence[str]) -> np.ndarray:
+    """Say which runs lie near the held setting in every column that is not drawn. Only those compare with the fit."""
+    values = analysis.data.model.values
+    held = _held(analysis)
+    are_near = np.ones(len(values), dtype=bool)
+    for name, own in values.drop(columns=list(drawn)).items():
+        setting: Any = held[str(name)]
+        are_near &= abs(own - setting) <= _NEAR * np.ptp(own) if own.dtype == float else own == setting
+    return np.asarray(are_near)
 
 
 def _shown_runs(analysis: Analysis) -> np.ndarray:
     return sample_rows(len(analysis.data.y), _MOST_POINTS)
 
 
-def _filled(panel: Axes, analysis: Analysis, settings: pd.DataFrame, place: Callable[[pd.DataFrame], Array]) -> None:
-    """Fill contours of the prediction at these settings. `place` gives the position of any settings in the panel."""
+def _filled(panel: Axes, analysis: Analysis, varied: dict[str, object], place: Callable[[pd.DataFrame], Array]) -> None:
+    """Fill contours of the prediction over the varied columns. `place` gives any settings' position in the panel."""
     data = analysis.data
+    settings = _settings(analysis, varied)
     means = analysis.predictions.means(settings)
     runs = _shown_runs(analysis)
     colours: dict[str, Any] = {
@@ -150,7 +164,10 @@ def _filled(panel: Axes, analysis: Analysis, settings: pd.DataFrame, place: Call
         panel.clabel(panel.tricontour(x, y, means, levels=7, colors="white", linewidths=0.6), fontsize=7)
     x, y = place(data.model.values.iloc[runs])
     size = 45 if len(runs) < 200 else 8
-    dots = panel.scatter(x, y, s=size, c=data.y[runs], edgecolors="black", clip_on=False, zorder=3, **colours)
+    marks: dict[str, Any] = {"s": size, "clip_on": False, "zorder": 3}
+    near = _are_at_held(analysis, list(varied))[runs]
+    panel.scatter(x[~near], y[~near], marker="x", color="black", linewidths=0.8, **marks)
+    dots = panel.scatter(x[near], y[near], c=data.y[runs[near]], edgecolors="black", **marks, **colours)
     panel.figure.colorbar(dots, ax=panel, label=label(data.response, 30))
     if analysis.best is not None:
         best = place(pd.DataFrame([analysis.best.setting]))
@@ -161,7 +178,7 @@ def _contours(panel: Axes, analysis: Analysis, names: list[str]) -> list[str]:
     values = analysis.data.model.values
     axes = (np.linspace(values[name].min(), values[name].max(), _CONTOUR_POINTS) for name in names)
     grid = dict(zip(names, (own.ravel() for own in np.meshgrid(*axes)), strict=True))
-    _filled(panel, analysis, _settings(analysis, dict(grid)), lambda settings: settings[names].to_numpy().T)
+    _filled(panel, analysis, dict(grid), lambda settings: settings[names].to_numpy().T)
     panel.set(xlabel=label(names[0], 30), ylabel=label(names[1], 30))
     return names
 
@@ -180,7 +197,7 @@ def _triangle(panel: Axes, analysis: Analysis, names: list[str]) -> list[str]:
         parts = (settings[names].to_numpy() - low).clip(1e-12)
         return np.asarray((parts / parts.sum(axis=1, keepdims=True)) @ TRIANGLE).T
 
-    _filled(panel, analysis, _settings(analysis, dict(zip(names, points.T, strict=True))), place)
+    _filled(panel, analysis, dict(zip(names, points.T, strict=True)), place)
     panel.fill(*TRIANGLE.T, fill=False, edgecolor=GREY)
     for name, (x, y), share in zip(names, TRIANGLE, low + free, strict=True):
         panel.text(x, y + (0.05 if y else -0.09), f"{label(name, 14)} = {share:.3g}", ha="center")
@@ -199,13 +216,16 @@ def _curves(panel: Axes, analysis: Analysis, name: str, by: str | None) -> list[
     partners = [other for other in mixture.names if other != name] if mixture and name in mixture.names else []
     varied = {name: x} | {other: mixture.total - x for other in partners if mixture}
     runs = _shown_runs(analysis)
+    drawn = [name, *partners, *([by] if by else [])]
+    near = _are_at_held(analysis, drawn)
     for number, level in enumerate(data.model.levels[by] if by else [None]):
         colour = CURVE_COLOURS[number]
         fitted = analysis.predictions.with_intervals(_settings(analysis, varied | ({by: level} if by else {})))
         own = runs[(values[by].iloc[runs] == level).to_numpy()] if by else runs
-        observed = pd.DataFrame({"x": values[name].to_numpy()[own], "y": data.y[own], "trials": data.trials[own]})
+        observed = pd.DataFrame({"x": values[name].to_numpy(), "y": data.y, "trials": data.trials, "near": near})
+        observed = observed.iloc[own].copy()
         if data.family.name == "binomial":  # Zeros and ones would hide each other, so each setting shows its share.
-            sums = observed.assign(y=observed.y * observed.trials).groupby("x", as_index=False).sum()
+            sums = observed.assign(y=observed.y * observed.trials).groupby(["x", "near"], as_index=False).sum()
             observed = sums.assign(y=sums.y / sums.trials)
         legend = None if by is None else label(f"{by} = {level}", 24)
         if levels:
@@ -217,13 +237,14 @@ def _curves(panel: Axes, analysis: Analysis, name: str, by: str | None) -> list[
         else:
             panel.fill_between(x, fitted.low, fitted.high, color=colour, alpha=0.15, linewidth=0)
             panel.plot(x, fitted.prediction, color=colour, label=legend)
-        panel.plot(observed.x, observed.y, "o", color=colour, markersize=4, alpha=0.55)
+        for is_near, dots in observed.groupby("near"):
+            panel.plot(dots.x, dots.y, "o" if is_near else "x", color=colour, markersize=4, alpha=0.55)
     if analysis.best is not None and not levels:
         panel.plot(analysis.best.setting[name], analysis.best.prediction, "*", color=_MARK, markersize=16)
     if by:
         panel.legend(fontsize=8)
     panel.set(xlabel=label(name, 30), ylabel=label(data.response, 30))
-    return [name, *partners, *([by] if by else [])]
+    return drawn
 
 
 def _along(panel: Axes, settings: Array) -> Array:
@@ -258,4 +279,7 @@ def _against_order(panel: Axes, analysis: Analysis) -> None:
     _residuals(
         panel, analysis, np.arange(1, len(analysis.data.y) + 1, dtype=np.float64), "run, in the order of the sheet"
     )
-    panel.set_title("Residuals by run", fontsize=10)
+    ends = np.cumsum([len(batch) for batch in analysis.data.batches])[:-1]
+    for end in ends:
+        panel.axvline(end + 0.5, color=GREY, linestyle="--", zorder=0)
+    panel.set_title("Residuals by run" + "; a dashed line parts the sheets" * bool(len(ends)), fontsize=10)

@@ -88,8 +88,10 @@ def effect_lines(analysis: Analysis) -> list[str]:
     lines = [line for kind, own in found.items() if own for line in (headings[kind], *own)]
     if any(":" in name for name in analysis.effects):
         is_mixture = analysis.data.candidates.mixture is not None
-        where = "leaves its products aside" if is_mixture else "holds at the middle of the other factors"
-        lines.append(f"The change that is stated for a single factor {where}.")
+        lines.append(
+            "The change that is stated for a single factor holds at the middle of the other factors."
+            + " For a component of the mixture, it leaves out the blending." * is_mixture
+        )
     return lines
 
 
@@ -114,7 +116,8 @@ def noise_lines(analysis: Analysis) -> list[str]:
         lines.append(f"{size}, on {counted(int(solution.degrees), 'degree')} of freedom.")
     test = analysis.lack_of_fit
     if test is None or test.p_value is None:
-        return [*lines, "Lack of fit cannot be tested: that needs replicates, and more settings than parameters."]
+        replicates = "replicates within one plot or block" if analysis.data.groups else "replicates"
+        return [*lines, f"Lack of fit cannot be tested: that needs {replicates}, and more settings than parameters."]
     if test.p_value < analysis.alpha:
         return [*lines, f"The model lacks fit ({_p(test.p_value)}), so its predictions and intervals are not reliable."]
     return [*lines, f"There is no sign of lack of fit ({_p(test.p_value)})."]
@@ -162,7 +165,17 @@ def coefficient_rows(analysis: Analysis) -> list[list[str]]:
 
 def coefficient_note(analysis: Analysis) -> str:
     is_coded = any("coded(" in factor.code for term in analysis.data.model.terms for factor in term)
-    return "The coefficients" + ", where quad() and coded() run from -1 to 1 over the runs" * is_coded + ":"
+    note = "The coefficients" + ", where quad() and coded() run from -1 to 1 over the runs" * is_coded + ":"
+    if not _has_other_p_values(analysis):
+        return note
+    return f"Judge the terms by the tests above, since the p-values below depend on where each scale is 0. {note}"
+
+
+def _has_other_p_values(analysis: Analysis) -> bool:
+    """Say whether some coefficient has another p-value than the test of its term."""
+    names = analysis.effects.keys() & analysis.coefficients.keys()
+    pairs = [(analysis.effects[name].test.p_value, analysis.coefficients[name].p_value) for name in names]
+    return any(a is not None and b is not None and not math.isclose(a, b, rel_tol=0.01) for a, b in pairs)
 
 
 def lines(analysis: Analysis) -> list[str]:
