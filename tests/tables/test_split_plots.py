@@ -37,7 +37,7 @@ def test_the_plan_of_jones_and_goos(ratio, value):
         and sheet.groupby("whole_plot").w.nunique().max() == 1
     )
     assert result.to_dict()["random_effect"]["model"] == "y ~ w + s + I(w^2) + I(s^2) + w:s + (1 | whole_plot)"
-    assert "aopt fit SHEET --model 'y ~ " in result.summary()
+    assert 'aopt fit SHEET --model "y ~ ' in result.summary()
     for plan, more in ((sheet, {}), (sheet[["w", "s"]], {"whole_plots": 4})):
         scored = evaluate(plan, None, "quad(w, s)", variance_ratio=ratio, **SQUARE, **more)
         assert scored.value == pytest.approx(value, abs=1e-7) and scored.optimal

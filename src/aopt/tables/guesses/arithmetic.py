@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from aopt.errors import InputError
-from aopt.linalg.arrays import Array
+from aopt.linalg.arrays import Array, Mask
 from aopt.tables.expressions import Expression
 from aopt.tables.sizes import quoted
 
@@ -81,20 +81,23 @@ class Arithmetic:
                 if not again.any():
                     break
                 failed = {name: np.broadcast_to(each, shape)[again] for name, each in given.items()}
-                values[again], gradients[again] = self._limit(failed, int(again.sum()), nudge)
+                limits, slopes, are_settled = self._limit(failed, int(again.sum()), nudge)
+                again[again] = are_settled
+                values[again], gradients[again] = limits[are_settled], slopes[are_settled]
         return values, gradients
 
-    def _limit(self, given: dict[str, Any], size: int, nudge: float) -> tuple[Array, Array]:
+    def _limit(self, given: dict[str, Any], size: int, nudge: float) -> tuple[Array, Array, Mask]:
         """Evaluate in long doubles, with settings of zero nudged to take the limit, as `(ed50 / dose)^h` needs.
 
-        A large nudge may be too far from the limit, so its result counts only if a still larger one agrees with it.
+        A large nudge may be too far from the limit. So the mask says where a still larger one gives the same results.
         """
         values, gradients = self._with_gradient(self._widened(given, nudge), (size,))
-        if nudge > _NEAR_ZERO[0]:
-            further = self._with_gradient(self._widened(given, 10 * nudge), (size,))[0]
-            gradients[~np.isclose(values, further, _SAME_LIMIT, _SAME_LIMIT)] = np.nan
-            values[np.isinf(values)] = np.nan
-        return values, gradients
+        if nudge == _NEAR_ZERO[0]:
+            return values, gradients, np.ones(size, dtype=bool)
+        near = np.column_stack([values, gradients])
+        further = np.column_stack(self._with_gradient(self._widened(given, 10 * nudge), (size,)))
+        agree = np.isfinite(near) & np.isclose(near, further, _SAME_LIMIT, _SAME_LIMIT)
+        return values, gradients, agree.all(axis=1)
 
     def _widened(self, given: dict[str, Any], nudge: float) -> dict[str, Any]:
         numbers = {name: each.astype(np.longdouble) for name, each in given.items() if each.dtype.kind == "f"}
