@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import LinearConstraint
-from threadpoolctl import threadpool_limits
 
 from aopt import lasso
 from aopt.core.problem import Problem
@@ -23,7 +22,7 @@ from aopt.study.benchmark.contest import capped, peer_versions, require_peer
 from aopt.study.benchmark.limits import limit_times
 from aopt.study.benchmark.referee import regression_gap
 from aopt.study.experiments.regression import correlated_problem, sklearn_coefficients
-from aopt.study.experiments.timing import median_time, solve_afresh
+from aopt.study.experiments.timing import median_time, one_thread, solve_afresh
 
 # A row holds a problem, a contender, its seconds, and whether it finished within the time cap.
 Row = tuple[str, str, float, bool]
@@ -236,7 +235,7 @@ DUELS = {duel.__name__: duel for duel in (budgets, limits, regressions, proofs, 
 
 
 def run_duel(duel: str, settings: Mapping[str, Any], seed: int, output: str) -> None:
-    with threadpool_limits(1):
+    with one_thread():
         frame = pd.DataFrame(DUELS[duel](settings, seed), columns=["problem", "contender", "seconds", "finished"])
         about = store.record({"duel": duel, **settings}, seed, peers=peer_versions())
     store.write_table(output, frame, about)

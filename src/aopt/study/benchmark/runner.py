@@ -19,7 +19,7 @@ from aopt.study.benchmark.contest import capped, require_peer
 from aopt.study.benchmark.peers import PEERS, Setting, rex
 from aopt.study.benchmark.referee import BenchmarkTask, gradient_pass, mul_iteration
 from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
-from aopt.study.experiments.timing import median_time, solve_afresh
+from aopt.study.experiments.timing import median_time, one_thread, solve_afresh
 
 Row = tuple[str, str, float, float, str]
 
@@ -102,7 +102,9 @@ def run_case(case: Mapping[str, Any], recipe: Recipe, settings: Mapping[str, Any
             return solve_afresh({**arrays, **(more or {})}, recipe, tol=task.tol)
 
         facts = {"m": problem.m, "n": problem.n, "support": len(solve().support)}
-        rows = [*_ours(solve, task, against, problem.runs, seed), *_peers(task, against, settings)]
+        rows = list(_ours(solve, task, against, problem.runs, seed))
+        with one_thread():
+            rows += _peers(task, against, settings)
         about = store.record({**case, "instance": recipe, **settings}, seed, **facts)
     store.write_table(
         output, pd.DataFrame(rows, columns=["contender", "setting", "seconds", "epsilon", "status"]), about

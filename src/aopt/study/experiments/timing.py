@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeVar
@@ -23,6 +24,7 @@ from aopt.study.jobs.logs import note, same_result_from
 from aopt.study.runs.status import OK, TIMEOUT, Ending, successful
 from aopt.study.runs.supervisor import supervise
 from aopt.study.runs.worker import Assignment, Solver, load_solver, warm_up
+from aopt.system.threads import serial_blas
 
 Result = TypeVar("Result")
 
@@ -34,6 +36,17 @@ _COMPILED = ("abcd-cy", "abcd-rp", "rex")
 _MOST_ITERATIONS = 10**7
 REPETITIONS = 5  # The times that decide the lead are taken so many times.
 _ARTICLE = {"noise_var": 1.0, "runs": 100}
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the libraries to one thread while times are taken, with no solve setting their thread count again.
+
+    After a fork, setting OpenBLAS's count starts its threads anew, even for a count of 1. They spin for a tenth of a
+    second, which can double a short time. While `serial_blas` is held, its nested uses set nothing.
+    """
+    with threadpool_limits(1), serial_blas():
+        yield
 
 
 def median_time(action: Callable[[], Result], repeats: int = 5, budget: float = 1.0) -> tuple[float, Result]:
@@ -115,7 +128,7 @@ def time_solvers(
     arrays = instance_arrays(recipe, seed)
     frames = []
     failed_stretches = []
-    with threadpool_limits(1):
+    with one_thread():
         solve_afresh(arrays, recipe, tol=_WARM_UP_TOL)
         for solver in solvers:
             if solver["method"] in _COMPILED:  # each solver's process then starts with Numba loaded
@@ -146,7 +159,7 @@ def time_scaling(settings: Mapping[str, Any], seed: int, output: str) -> None:
     that MUL and REX reach within the time cap.
     """
     rows = []
-    with threadpool_limits(1):
+    with one_thread():
         for method in ("newton", *_RIVALS):
             solve_afresh({"A": gauss(100, 5)}, _ARTICLE, method=method, tol=_WARM_UP_TOL)
         load = Load()
