@@ -202,7 +202,13 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sheets", nargs="+", metavar="SHEET", help="tables with one run a row, and a column of results")
-    add("--model", required=True, metavar="FORMULA", help='such as "yield ~ solvent + quad(temp, time)"')
+    add(
+        "--model",
+        required=True,
+        action="append",
+        metavar="FORMULA",
+        help='such as "yield ~ solvent + quad(temp, time)"; repeat it for each response',
+    )
     _add_families(parser)("--guess", metavar="START", help="for --nonlinear: where to start, such as e0=0,ed50=20")
     add(
         "--exclude",
@@ -211,10 +217,21 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="CONDITION",
         help="leave out the runs that meet it; repeatable",
     )
-    add = parser.add_argument_group("the best setting").add_argument
+    add = parser.add_argument_group("comparisons and predictions").add_argument
+    add("--control", metavar="NAME=LEVEL", help="compare the other levels with this one, in place of all pairs")
+    add("--at", action="append", default=[], metavar="SETTING", help="predict at NAME=VALUE,NAME=VALUE; repeatable")
+    add("--predict", metavar="TABLE", help="predict at each of its rows")
+    add = parser.add_argument_group("the best setting, for the first response").add_argument
     add("--maximize", "--maximise", action="store_true", help="find the setting with the highest response")
     add("--minimize", "--minimise", action="store_true", help="find the setting with the lowest response")
     add("--target", type=float, metavar="V", help="find the setting whose response is nearest to this")
+    add(
+        "--require",
+        action="append",
+        default=[],
+        metavar="LIMIT",
+        help='such as "impurity <= 0.7", which a new run there must meet with confidence; repeatable',
+    )
     add = parser.add_argument_group(
         "the space, as in design; by default the ranges and levels of the runs"
     ).add_argument
@@ -290,7 +307,7 @@ def _joined(argv: Sequence[str]) -> list[str]:
     for word in argv:
         if (
             joined
-            and joined[-1] in ("--contrast", "--model", "--where", "--limit", "--target", "--exclude")
+            and joined[-1] in ("--contrast", "--model", "--where", "--limit", "--target", "--exclude", "--require")
             and re.match(r"-[^-]", word)
         ):
             joined[-1] += f"={word}"

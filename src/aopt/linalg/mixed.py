@@ -10,7 +10,7 @@ The term with the most groups is eliminated group by group. The others join X, a
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -55,27 +55,27 @@ class Satterthwaite:
     information: Array
     new_run: Array  # This is the variance of a new run in new groups, followed by its gradients.
 
-    def of_prediction(self, c: Array) -> float:
-        """Return the degrees of freedom for the difference between `c'b` and a new run."""
-        variance = c @ self.covariance @ c + self.new_run[0]
-        gradients = self.gradients @ c @ c + self.new_run[1:]
-        return replace(self, covariance=np.array([[variance]]), gradients=gradients[:, None, None]).of_contrast(
-            np.ones(1)
-        )
+    def of_contrasts(self, C: Array, *, new_run: bool = False) -> Array:
+        """Return the degrees of freedom of `c'b` for each row c, or of its difference from a `new_run`.
 
-    def of_contrast(self, c: Array) -> float:
-        """Return `2 v^2 / (g' I^-1 g)` for the variance v of `c'b` and its gradient g, or 0 if v has no estimate."""
+        They are `2 v^2 / (g' I^-1 g)` for the variance v and its gradient g, or 0 if v has no estimate.
+        """
+        variances = np.sum((C @ self.covariance) * C, axis=1)
+        gradients = np.sum((C @ self.gradients) * C, axis=2)
+        if new_run:
+            variances = variances + self.new_run[0]
+            gradients = gradients + self.new_run[1:, None]
+        g = gradients / np.maximum(variances, 1e-300)
         scales = np.sqrt(np.maximum(self.information.diagonal(), 1e-300))
-        g = (self.gradients @ c @ c) / (c @ self.covariance @ c)
         is_informed = scales > 1e-6
-        if (np.abs(g[~is_informed]) > 1e-7).any():
-            return 0.0
-        g = g[is_informed] / scales[is_informed]
+        has_estimate = (np.abs(g[~is_informed]) <= 1e-7).all(axis=0)
+        g = g[is_informed] / scales[is_informed, None]
         information = (self.information / np.outer(scales, scales))[np.ix_(is_informed, is_informed)]
-        if not are_in_span(g[:, None], information)[0]:
-            return 0.0
-        spread = float(g @ least_squares(information, g))
-        return float(f"{2 / spread:.10g}") if spread > 1e-14 else np.inf
+        has_estimate &= are_in_span(g, information)
+        spreads = np.sum(g * least_squares(information, g), axis=0)
+        degrees = np.divide(2, spreads, out=np.full(len(C), np.inf), where=spreads > 1e-14)
+        # Rounding makes the whole numbers of a balanced plan come out whole.
+        return np.where(has_estimate, degrees.round(8), 0.0)
 
     def of_hypothesis(self, L: Array) -> float:
         """Return the denominator's degrees of freedom for the F test of `L b = 0` (Fai and Cornelius, 1996).
@@ -83,7 +83,7 @@ class Satterthwaite:
         They make the statistic's mean that of the independent t tests into which the hypothesis splits.
         """
         directions = np.linalg.eigh(L @ self.covariance @ L.T)[1].T @ L
-        each = np.array([self.of_contrast(c) for c in directions])
+        each = self.of_contrasts(directions)
         if each.min() <= 2 or np.allclose(each, each[0], rtol=1e-8):
             return float(each.min())
         excess = np.mean(2 / (each - 2))

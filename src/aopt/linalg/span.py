@@ -209,3 +209,10 @@ def covariance_roots(rows: Array, lengths: Array | float | None = None) -> tuple
 def is_estimable(L: Array, missed: Array) -> Mask:
     """Tell whether the combinations `L b` avoid the directions that `covariance_roots` missed. Both may be stacked."""
     return np.asarray(np.linalg.norm(L @ missed, axis=(-2, -1)) <= _PLAIN_MISS * np.linalg.norm(L, axis=(-2, -1)))
+
+
+def estimable_part(L: Array, missed: Array) -> Array:
+    """Return orthonormal rows that span those combinations of the rows of L which avoid the `missed` directions."""
+    rows = orthonormal_span(L.T).T
+    combinations, misses, _ = np.linalg.svd(rows @ missed)
+    return np.asarray(combinations[:, np.count_nonzero(misses > _PLAIN_MISS) :].T @ rows)

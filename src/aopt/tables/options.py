@@ -47,7 +47,7 @@ def checking_names(function: Callable[Arguments, Returned]) -> Callable[Argument
     return checked
 
 
-def _listed(given: Any) -> list[Any]:
+def as_list(given: Any) -> list[Any]:
     """Return as a list the value of an option that takes one value or several."""
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
@@ -183,7 +183,7 @@ class Options:
             for name, value in vars(self).items()
             if value is not None and not (isinstance(value, int) and value == 0)
         )
-        flags = {f"--{name.replace('_', '-')}" for name in given if _listed(getattr(self, name))}
+        flags = {f"--{name.replace('_', '-')}" for name in given if as_list(getattr(self, name))}
         flags |= {CAP_COLUMN} if isinstance(self.max_replicates, str) else set()
         flags |= {OTHER_CRITERION} if self.criterion != "I" else set()
         flags |= {NO_NOISE} if self.noise_var == 0 else set()
@@ -206,11 +206,11 @@ class Options:
 
     @property
     def blockings(self) -> list[str]:
-        return _listed(self.blocks)
+        return as_list(self.blocks)
 
     @property
     def done_tables(self) -> list[Source | Planned]:
-        return _listed(self.done)
+        return as_list(self.done)
 
     @property
     def has_caps(self) -> bool:

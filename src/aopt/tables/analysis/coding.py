@@ -46,6 +46,7 @@ class CodedTerm:
     change: float = 1.0
     meaning: str = _OVER_RANGE
     labels: Sequence[str] = ()  # the levels of a categorical main effect
+    factors: Sequence["CodedTerm"] = ()  # the two main effects of a plain interaction
 
     def times(self, other: "CodedTerm") -> "CodedTerm":
         columns = (self.columns[:, :, None] * other.columns[:, None, :]).reshape(len(self.columns), -1)
@@ -143,9 +144,10 @@ class Coding:
         if len(term) == 1:
             return replace(factors[0], name=name)
         if len(term) == 2 and factors[0].change == factors[1].change == 1:
-            return replace(
-                product, change=2.0, meaning="a difference of {} in one factor's effect, over the other's range"
-            )
+            readable = self._model.formula.readable
+            named = [replace(coded, name=readable(own.code)) for coded, own in zip(factors, term, strict=True)]
+            meaning = "a difference of {} in one factor's effect, over the other's range"
+            return replace(product, change=2.0, meaning=meaning, factors=named)
         change = 1.0 if product.levels else float(np.ptp(product.columns[self._count :])) / 2
         return replace(product, change=change, meaning="a change of {} between the least and the most of the product")
 

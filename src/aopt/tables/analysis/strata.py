@@ -107,6 +107,8 @@ class Strata:
         coded = [name for name, column in model.columns.items() if column.kind == "coded"]
         terms = [_in_r(name, list(model.columns), coded) for name in model.term_columns]
         terms = terms[1:] if terms[0] == "Intercept" else ["0", *terms]
+        if model.formula.offset:
+            terms.append(f"offset({_in_r(model.formula.readable(model.formula.offset), list(model.columns), [])})")
         terms += [f"(1 | {_in_r(term, term.split(':'), [])})" for term in self.groups]
         response = unused_name("y", model.table)
         return [

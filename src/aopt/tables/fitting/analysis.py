@@ -1,111 +1,157 @@
-"""Fit a model, check it and find its best setting. Whatever cannot be trusted gets a warning on the way."""
+"""Fit the model of one response, and check it. Whatever cannot be trusted gets a warning on the way."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from aopt.errors import InputError, listing, warn
-from aopt.tables.fitting.best import Best, best_setting
-from aopt.tables.fitting.cautions import warn_of_filtered_runs, warn_of_numbered_groups, warn_of_other_responses
+from aopt.tables.fitting.averages import Averages
+from aopt.tables.fitting.cautions import warn_of_numbered_groups, warn_of_other_responses
 from aopt.tables.fitting.checks import Residuals, warn_of_shared_curves
-from aopt.tables.fitting.effects import Effect, effects
+from aopt.tables.fitting.comparisons import LevelMeans, level_means
+from aopt.tables.fitting.effects import CodedRuns, Effect
 from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
+from aopt.tables.fitting.lenth import with_lenths_noise
 from aopt.tables.fitting.likelihood import Likelihood
 from aopt.tables.fitting.linear import fit_linear
 from aopt.tables.fitting.measurements import Measurements
-from aopt.tables.fitting.optimum import Goal
 from aopt.tables.fitting.predictions import Predictions
+from aopt.tables.fitting.profiles import profiled
 from aopt.tables.fitting.space import FullSpace
-from aopt.tables.models.nonlinear import NonlinearModel
 
 _NOTABLE_SPREAD = 1.2
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """A fit of the `data`, with intervals and tests at the level `alpha`, and any `best` setting in the `space`."""
+    """A fit of the `data` in a `space`, with intervals and tests at the level `alpha`.
+
+    A formula has the `effects` of its terms, and the `means` of the categorical ones by these `averages`. It
+    `is_by_lenth` if the effects are judged by Lenth's method. A nonlinear model has an effect for each parameter.
+    """
 
     data: Measurements
     solution: FittedModel
     alpha: float
     space: FullSpace
+    predictions: Predictions
     coefficients: dict[str, Interval]
-    effects: dict[str, Effect]
     residuals: Residuals
     lack_of_fit: FTest | None
-    best: Best | None
+    effects: dict[str, Effect] = field(default_factory=dict)
+    means: dict[str, LevelMeans] = field(default_factory=dict)
+    averages: Averages | None = None
+    is_by_lenth: bool = False
 
-    @property
-    def predictions(self) -> Predictions:
-        return Predictions(self.data, self.solution, self.alpha)
+    def is_significant(self, p_value: float | None) -> bool:
+        return p_value is not None and p_value < self.alpha
 
     @property
     def lacks_fit(self) -> bool:
-        test = self.lack_of_fit
-        return test is not None and test.p_value is not None and test.p_value < self.alpha
-
-    @property
-    def is_nonlinear(self) -> bool:
-        return isinstance(self.data.model, NonlinearModel)
+        return self.lack_of_fit is not None and self.is_significant(self.lack_of_fit.p_value)
 
 
-def analyse(data: Measurements, space: FullSpace, goal: Goal | None, alpha: float) -> Analysis:
-    model = data.model
-    is_linear = data.family.name == "normal" and not isinstance(model, NonlinearModel)
-    if data.groups and not is_linear:
+def analyse(data: Measurements, space: FullSpace, controls: Mapping[str, str], alpha: float) -> Analysis:
+    """Fit one response. The levels of each column in `controls` are compared with the one that it names."""
+    if data.groups and not data.is_linear:
+        tool = "nlme, of R's package nlme" if data.is_nonlinear else "glmer, of R's package lme4"
         raise InputError(
             f"the random term(s) {listing(data.groups)} do not work with --family or --nonlinear in fit; analyse one "
-            "summary of each group, or take the groups as fixed, as in C(whole_plot)"
+            f"summary of each group, take the groups as fixed, as in C(whole_plot), or use {tool}"
         )
     warn_of_other_responses(data, space)
-    if goal is None:
-        warn_of_filtered_runs(data, space)
-    if not isinstance(model, NonlinearModel):
-        warn_of_numbered_groups(data)
-    solution = fit_linear(data) if is_linear else Likelihood(data).solution()
-    if solution.doubt:
-        warn(f"{solution.doubt}; no intervals or tests are given")
-    if not isinstance(model, NonlinearModel) and (aliases := data.basis.aliases(model.names)):
-        warn(f"the runs cannot tell some terms apart, so those have no estimate: {listing(aliases, 6, '; ')}")
-    elif not isinstance(model, NonlinearModel):
-        warn_of_shared_curves(data)
+    solution = fit_linear(data) if data.is_linear else Likelihood(data).solution()
     residuals = Residuals(data, solution)
-    residuals.warn_of_outliers()
-    units = zip(model.names, np.eye(len(model.names)), strict=True)
-    found = effects(data, solution, space.extent(data), alpha)
-    _warn_of_spread(data, solution, found, alpha)
-    best = None
-    if goal is not None:
-        has_failed = bool(solution.doubt) and not is_linear and solution.degrees > 0
-        best = None if has_failed else best_setting(Predictions(data, solution, alpha), space, goal)
-        if best is None:
-            warn("no best setting is given, since this fit cannot predict the response throughout the region")
-    return Analysis(
+    residuals.warn_of_strays()
+    intervals = solution.sums(np.eye(len(data.model.names))).intervals(alpha)
+    analysis = Analysis(
         data=data,
         solution=solution,
         alpha=alpha,
         space=space,
-        coefficients={name: solution.interval(unit, alpha) for name, unit in units},
-        effects=found,
+        predictions=Predictions(data, solution, alpha),
+        coefficients=dict(zip(data.model.names, intervals, strict=True)),
         residuals=residuals,
         lack_of_fit=residuals.lack_of_fit(),
-        best=best,
     )
+    analysis = _with_profiles(analysis) if data.is_nonlinear else _with_terms(analysis, controls)
+    if analysis.is_by_lenth:
+        warn("there are no degrees of freedom for error, so the effects are judged by Lenth's method")
+    elif solution.doubt:
+        warn(f"{solution.doubt}; no intervals or tests are given")
+    _warn_of_spread(analysis)
+    return analysis
 
 
-def _warn_of_spread(data: Measurements, solution: FittedModel, found: dict[str, Effect], alpha: float) -> None:
+def _with_profiles(analysis: Analysis) -> Analysis:
+    solution = analysis.solution
+    deviance = Likelihood(analysis.data).deviance
+    units = np.eye(len(analysis.coefficients))
+    coefficients = {}
+    effects = {}
+    for index, (name, wald) in enumerate(analysis.coefficients.items()):
+        coefficients[name] = profiled(deviance, solution, index, wald, analysis.alpha)
+        effects[name] = Effect(solution.test(units[[index]]))
+    if unbounded := [name for name, own in coefficients.items() if own.low == -math.inf or own.high == math.inf]:
+        warn(
+            f"the interval of {listing(unbounded)} is open, since the runs do not bound it; add runs where the curve "
+            "levels off, or fix a parameter"
+        )
+    return replace(analysis, coefficients=coefficients, effects=effects)
+
+
+def _with_terms(analysis: Analysis, controls: Mapping[str, str]) -> Analysis:
+    data = analysis.data
+    solution = analysis.solution
+    alpha = analysis.alpha
+    warn_of_numbered_groups(data)
+    averages = Averages(data.model, analysis.space.shares)
+    coded = CodedRuns(data, analysis.space.extent(data))
+    hypotheses = coded.hypotheses(averages)
+    is_saturated = data.is_linear and solution.degrees == 0 and not data.groups
+    by_lenth = with_lenths_noise(solution, hypotheses.values()) if is_saturated else None
+    effects = {name: Effect.of(own, by_lenth or solution, alpha) for name, own in hypotheses.items()}
+    found = {name: level_means(data.model, name, solution, averages, controls, alpha) for name in hypotheses}
+    means = {name: own for name, own in found.items() if own is not None}
+    if aliases := coded.aliases():
+        untested = [name for name, own in hypotheses.items() if len(own.rows) == 0]
+        _warn_of_aliases(data, means, aliases, is_explained=bool(averages.linked) and not untested)
+    else:
+        warn_of_shared_curves(data)
+    return replace(analysis, effects=effects, means=means, averages=averages, is_by_lenth=by_lenth is not None)
+
+
+def _warn_of_aliases(
+    data: Measurements, means: dict[str, LevelMeans], aliases: list[str], *, is_explained: bool
+) -> None:
+    """Name the empty cells, or else the terms that the runs cannot tell apart, unless nesting explains them."""
+    empty = []
+    for term, own in means.items():
+        made = set(map(":".join, data.model.values[own.columns].itertuples(index=False)))
+        empty += [f"{term} = {cell}" for cell in own.means if cell not in made]
+    if empty:
+        warn(
+            f"no run has {listing(empty, 4)}, so the runs cannot tell some effects apart; the means and comparisons "
+            "that need those cells have no estimate, and each term is tested on the rest"
+        )
+    elif not is_explained:
+        warn(f"the runs cannot tell some terms apart, so those have no estimate alone: {listing(aliases, 6, '; ')}")
+
+
+def _warn_of_spread(analysis: Analysis) -> None:
     """Warn if counts vary more than their family says, not clearly, but enough to overturn a test."""
-    spread = solution.spread
-    if spread is None or solution.degrees < math.inf or spread.ratio < _NOTABLE_SPREAD:
+    spread = analysis.solution.spread
+    if spread is None or analysis.solution.degrees < math.inf or spread.ratio < _NOTABLE_SPREAD:
         return
     overturned = []
-    for name, effect in found.items():
+    for name, effect in analysis.effects.items():
         widened = spread.allowed_for(effect.test)
-        if widened is not None and effect.test.p_value is not None and effect.test.p_value < alpha <= widened:
+        if analysis.is_significant(effect.test.p_value) and not analysis.is_significant(widened):
             overturned.append(f"{name} has p = {widened:.2g}")
     if overturned:
         warn(
-            f"the dispersion is {spread.ratio:.2g}, where {data.family.name} results have 1. That may be chance, so "
-            f"the tests do not allow for it; if they do, {listing(overturned)}"
+            f"the dispersion is {spread.ratio:.2g}, where {analysis.data.family.name} results have 1. That may be "
+            f"chance, so the tests do not allow for it; if they do, {listing(overturned)}"
         )

@@ -1,114 +1,166 @@
-"""The best setting, what a confirming run there should give, and how far it can be trusted."""
+"""The best setting: the one that serves the goal of the first response, and keeps all within their limits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from aopt.errors import listing, warn
+from aopt.linalg.arrays import Array
 from aopt.sheets.spelling import is_word
 from aopt.sheets.table import cell_text
 from aopt.tables.fitting.digits import number_text
 from aopt.tables.fitting.optimum import Goal, edges_of, optimum
 from aopt.tables.fitting.predictions import Predictions
 from aopt.tables.fitting.region import Reach, SearchRegion
+from aopt.tables.fitting.requirements import Requirement
 from aopt.tables.fitting.space import FullSpace
 
 # A setting this many times as far out as any run is an extrapolation. The corners of the box around a rotatable
 # composite design lie at 1.41 or more, and those that a space-filling or an optimal plan leaves out are nearer.
-_FAR = 1.35
+FAR = 1.35
 _UNCERTAIN = 2.0  # No run is near a setting whose prediction has this many times the standard error of any run's.
 _ON_TARGET = 1e-5  # of the range of the results
 
 
 @dataclass(frozen=True)
 class Best:
-    """The best `setting` with its `prediction`. `edges` names the columns and conditions that hold it back.
+    """The best `setting`, as a table of one row. `edges` names the columns and conditions that hold it back.
 
-    `place` is the setting in words, and `candidate` says which row of a table of candidates it is, if there is one.
-    It `is_confined` if it is the best only within the reach of the runs, and `meets_target` if the goal is a
-    target that it reaches.
+    `candidate` says which row of a table of candidates it is, if there is one. It `is_confined` if it is the best only
+    within the reach of the runs, and `meets_target` if the goal is a target that it reaches.
     """
 
     goal: Goal
-    setting: dict[str, float | str]
-    prediction: float
-    low: float | None
-    high: float | None
+    setting: pd.DataFrame
     edges: list[str]
-    place: str
     candidate: str
     is_confined: bool
     meets_target: bool
 
 
-def best_setting(predictions: Predictions, space: FullSpace, goal: Goal) -> Best | None:
-    """Return the best setting of the space, or None if the fit cannot predict throughout it.
+@dataclass(frozen=True)
+class Shortfall:
+    """The `setting` that comes nearest to some `requirements`, which no setting meets together."""
 
-    If no range was declared, the corners of the runs' ranges are only a guess at the space. A corner that is far from
-    every run then gives way to the best setting within the runs.
-    """
-    data = predictions.data
-    region = SearchRegion.of(data, space)
-    found = optimum(predictions, region, goal)
-    if found is None:
-        return None
-    best = _described(found, predictions, space, region, goal)
-    reach = Reach(data.model.values, [name for name, axis in space.axes.items() if axis.is_log])
-    distance = float(reach(found)[0])
-    if distance > _FAR:
-        text = (
-            f"extrapolation: the model predicts {best.prediction:.5g} at {best.place}, which is {distance:.2g} times "
-            "as far from the middle of the runs as any run is"
+    requirements: list[Requirement]
+    setting: pd.DataFrame
+
+
+class BestSearch:
+    """The search of a `region` of the space for the goal of the `first` response, under the `requirements`."""
+
+    def __init__(
+        self, first: Predictions, region: SearchRegion, space: FullSpace, requirements: list[Requirement]
+    ) -> None:
+        self._first = first
+        self._space = space
+        self._requirements = requirements
+        self._region = region
+        self._starts = self._region.starts(space.runs)
+
+    def can_predict(self) -> bool:
+        """Tell whether the first response, and each one with a limit, is known throughout the space."""
+        needed = [self._first, *(own.predictions for own in self._requirements)]
+        return all(predictions.are_known(self._starts) for predictions in needed)
+
+    def _roomiest(self, requirements: Sequence[Requirement]) -> pd.DataFrame:
+        """Return the setting whose least margin under these requirements is the largest."""
+
+        def loss(settings: pd.DataFrame) -> Array:
+            return np.asarray(-np.min([own.margins(settings) for own in requirements], axis=0))
+
+        found = optimum(loss, self._region, self._starts)
+        return self._starts[:1] if found is None else found
+
+    def shortfalls(self) -> list[Shortfall]:
+        """Return each requirement that cannot be met even alone, or else those that conflict. Often there are none."""
+        limited = self._limited(self._region)
+        if limited.admits(self._starts).any():
+            return []
+        roomiest = self._roomiest(self._requirements)
+        if limited.admits(roomiest)[0]:  # The settings that meet them are too few for a start to have hit one.
+            self._starts = pd.concat([roomiest, self._starts], ignore_index=True)
+            return []
+        alone = [Shortfall([own], self._roomiest([own])) for own in self._requirements]
+        impossible = [own for own in alone if own.requirements[0].margins(own.setting)[0] < 0]
+        unmet = [own for own in self._requirements if own.margins(roomiest)[0] < 0]
+        return impossible or [Shortfall(unmet if len(unmet) > 1 else self._requirements, roomiest)]
+
+    def _limited(self, region: SearchRegion) -> SearchRegion:
+        return replace(region, margins=(*region.margins, *(own.margins for own in self._requirements)))
+
+    def _optimum(self, goal: Goal, region: SearchRegion) -> Best | None:
+        limited = self._limited(region)
+        starts = self._starts[limited.admits(self._starts)].reset_index(drop=True)
+        found = optimum(lambda settings: goal.loss(self._first.means(settings)), limited, starts)
+        if found is None:
+            return None
+        space = self._space
+        moving = {*space.columns, *space.shares}
+        miss = abs(self._first.means(found)[0] - goal.target)
+        return Best(
+            goal=goal,
+            # A table's other columns only describe its candidates, but another factor or share must be set too.
+            setting=found[list(dict.fromkeys([*space.columns, *space.axes]))],
+            edges=[edge for edge in edges_of(found, region) if edge not in found or edge in moving],
+            candidate=_candidate(found, space, region),
+            is_confined=region.within is not None,
+            meets_target=bool(miss <= _ON_TARGET * (np.ptp(self._first.data.y) or 1.0)),
         )
-        confined = replace(region, within=reach)
-        near = optimum(predictions, confined, goal)
-        inner = None if near is None else _described(near, predictions, space, confined, goal)
-        if inner is None:
-            warn(f"{text}; make a run there before you rely on it")
-        elif space.given.isdisjoint(data.model.values.select_dtypes(float)):
-            warn(f"{text}; the best setting is given within the runs, unless you declare the ranges with --factor")
-            best = inner
-        else:
-            warn(f"{text}; within the runs, the best is {inner.prediction:.5g} at {inner.place}")
-    elif predictions.errors(found)[0] > _UNCERTAIN * predictions.errors(data.model.values).max():
-        warn(f"no run is near the best setting, {best.place}, so its prediction rests on the form of the model")
-    if math.isfinite(goal.target) and not best.meets_target:
-        warn(
-            f"the target {data.response} = {cell_text(goal.target)} is out of reach: the nearest prediction that was "
-            f"found is {best.prediction:.5g}"
-        )
-    return best
+
+    def best(self, goal: Goal) -> Best | None:
+        """Return the best setting, or None if the model is undefined wherever it was tried.
+
+        If no range was declared, the corners of the runs' ranges are only a guess at the space. A corner that is far
+        from every run then gives way to the best setting within the runs.
+        """
+        best = self._optimum(goal, self._region)
+        if best is None:
+            return None
+        first = self._first
+        space = self._space
+        reach = Reach.of(space)
+        distance = float(reach(best.setting)[0])
+        if distance > FAR:
+            text = (
+                f"extrapolation: the model predicts {self._described(best)}, which is {distance:.2g} times as far "
+                "from the middle of the runs as any run is"
+            )
+            inner = self._optimum(goal, replace(self._region, within=reach))
+            if inner is None:
+                warn(f"{text}; make a run there before you rely on it")
+            elif space.given.isdisjoint(space.runs.select_dtypes(float)):
+                warn(f"{text}; the best setting is given within the runs, unless you declare the ranges with --factor")
+                best = inner
+            else:
+                warn(f"{text}; within the runs, the best is {self._described(inner)}")
+        elif first.errors(best.setting)[0] > _UNCERTAIN * first.errors(first.data.model.values).max():
+            place = setting_text(best.setting, space.runs)
+            warn(f"no run is near the best setting, {place}, so its prediction rests on the form of the model")
+        if math.isfinite(goal.target) and not best.meets_target:
+            warn(
+                f"the target {first.data.response} = {cell_text(goal.target)} is out of reach: the nearest prediction "
+                f"that was found is {first.means(best.setting)[0]:.5g}"
+            )
+        return best
+
+    def _described(self, best: Best) -> str:
+        mean = self._first.data.in_units(self._first.means(best.setting))[0]
+        return f"{mean:.5g} at {setting_text(best.setting, self._space.runs)}"
 
 
-def _described(
-    found: pd.DataFrame, predictions: Predictions, space: FullSpace, region: SearchRegion, goal: Goal
-) -> Best:
-    data = predictions.data
-    low, high = predictions.for_a_new_run(found)
-    prediction = float(predictions.means(found)[0])
-    # A table's other columns only describe its candidates, but another factor or share must be set too.
-    names = dict.fromkeys([*data.model.columns, *space.axes])
-    setting = {name: cell if isinstance(cell := found[name].iloc[0], str) else float(cell) for name in names}
-    moving = {*data.model.columns, *space.shares}
-    return Best(
-        goal=goal,
-        setting=setting,
-        place=_in_words(setting, data.model.values),
-        prediction=prediction,
-        low=low,
-        high=high,
-        edges=[edge for edge in edges_of(found, region) if edge not in found or edge in moving],
-        candidate=_candidate(found, space, region),
-        is_confined=region.within is not None,
-        meets_target=abs(prediction - goal.target) <= _ON_TARGET * (np.ptp(data.y) or 1.0),
-    )
+def setting_cells(setting: pd.DataFrame) -> dict[str, float | str]:
+    """Return a table of one row as plain numbers and levels."""
+    return {str(name): cell if isinstance(cell, str) else float(cell) for name, cell in setting.iloc[0].items()}
 
 
-def _in_words(setting: dict[str, float | str], runs: pd.DataFrame) -> str:
+def setting_text(setting: pd.DataFrame, runs: pd.DataFrame) -> str:
+    """Write a table of one row in words, with the digits that matter beside the range of the runs."""
     cells = []
-    for name, value in setting.items():
+    for name, value in setting_cells(setting).items():
         shown = value if isinstance(value, str) else number_text(value, 5, np.ptp(runs[name]) if name in runs else None)
         cells.append(f"{name} = {shown}")
     return ", ".join(cells) or "any setting"

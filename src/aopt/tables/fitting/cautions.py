@@ -19,6 +19,11 @@ _MOST_LABELS = 100
 _NO_TREND = 1e-3  # This is the level of the test that the means of numbered groups lie on no line.
 
 
+def is_a_label(name: str) -> bool:
+    """Tell whether a column's name suggests groups, such as blocks, rather than treatments."""
+    return any(map(_LABEL.fullmatch, re.split(r"[\W_]+", name)))
+
+
 def warn_of_numbered_groups(data: Measurements) -> None:
     """Warn of a column of 1, 2, 3 and so on that the model takes as a slope, although it seems to number groups."""
     model = data.model
@@ -29,7 +34,7 @@ def warn_of_numbered_groups(data: Measurements) -> None:
         codes = {factor.code for term in model.terms for factor in term if alias in factor.code}
         if not counts_up or counts.min() < 2 or codes != {alias}:
             continue
-        if any(map(_LABEL.fullmatch, re.split(r"[\W_]+", str(name)))) or _is_far_from_a_line(data, places):
+        if is_a_label(str(name)) or _is_far_from_a_line(data, places):
             warn(
                 f"column {name!r} counts from {numbers[0]:g} to {numbers[-1]:g}, and is fitted as a slope; if its "
                 f"numbers are labels, write C({name}), and if the slope is meant, write I({name})"
@@ -42,7 +47,8 @@ def _is_far_from_a_line(data: Measurements, groups: np.ndarray) -> bool:
         return False
     rows = data.basis(data.model.matrix)
     spans = [orthonormal_span(rows), orthonormal_span(np.hstack([rows, indicators(groups)]))]
-    before, after = (float(np.sum((data.y - span @ (span.T @ data.y)) ** 2)) for span in spans)
+    y = data.y - data.offsets
+    before, after = (float(np.sum((y - span @ (span.T @ y)) ** 2)) for span in spans)
     width = spans[1].shape[1] - spans[0].shape[1]
     degrees = len(rows) - spans[1].shape[1]
     if not (width and degrees and after > 1e-20 * float(data.y @ data.y)):

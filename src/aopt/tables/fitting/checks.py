@@ -1,6 +1,6 @@
-"""Checks of a fitted model against its runs: lack of fit, outliers, and curves that several factors could cause.
+"""Checks of a fitted model against its runs: lack of fit, outliers, the scale, and curves that factors share.
 
-With random terms the first two work within the groups, where the runs are independent and the tests are exact.
+With random terms the first three work within the groups, where the runs are independent and the tests are exact.
 """
 
 import math
@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from aopt.errors import listing, warn
-from aopt.linalg.arrays import Array
+from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.plots import within_groups
-from aopt.linalg.span import are_in_span, column_lengths, orthonormal_span
+from aopt.linalg.span import are_in_span, column_lengths, least_squares, orthonormal_span
 from aopt.tables.analysis.f_tests import critical_value
 from aopt.tables.fitting.estimates import FittedModel, FTest
 from aopt.tables.fitting.likelihood import deviance_residuals, unit_deviances
@@ -19,6 +19,7 @@ from aopt.tables.guesses.families import has_known_noise
 from aopt.tables.models.outside import numbered
 
 _OUTLIER_LEVEL = 0.01  # This is the chance that an experiment with no outlier gets the warning.
+_SCALE_LEVEL = 0.01  # This is about the chance that a logarithm is suggested where it fits no better.
 _MOST_NAMED = 4
 _LEAST_TRIALS = 5  # With fewer at each setting, a binomial deviance does not follow the chi-square.
 
@@ -30,19 +31,24 @@ class Residuals:
         self._data = data
         self._solution = solution
         count = len(data.y)
-        self.values = deviance_residuals(data, solution.predictor)
         rows = solution.leverage_rows / column_lengths(solution.leverage_rows)
         self.leverages = np.zeros(count)
         if data.groups:
-            cells = numbered(count, data.groups.values())
-            centred = within_groups(np.column_stack([self.values, rows]), cells, np.ones(count))
-            self.values, rows = centred[:, 0], centred[:, 1:]
-            self.leverages = 1 / np.bincount(cells)[cells]
-        span = orthonormal_span(rows, 1.0)
+            self._cells = numbered(count, data.groups.values())
+            rows = within_groups(rows, self._cells, np.ones(count))
+            self.leverages = 1 / np.bincount(self._cells)[self._cells]
+        self._span = orthonormal_span(rows, 1.0)
+        self.values = deviance_residuals(data, solution.predictor)
         if data.groups:
-            self.values = self.values - span @ (span.T @ self.values)
-        self.leverages = self.leverages + np.sum(span**2, axis=1)
+            self.values = self._left_over(self.values)
+        self.leverages = self.leverages + np.sum(self._span**2, axis=1)
         self.degrees = round(count - self.leverages.sum())
+
+    def _left_over(self, y: Array) -> Array:
+        """Return what the model and the groups leave of these responses, by least squares."""
+        if self._data.groups:
+            y = within_groups(y[:, None], self._cells, np.ones(len(y)))[:, 0]
+        return np.asarray(y - self._span @ (self._span.T @ y))
 
     def lack_of_fit(self) -> FTest | None:
         """Compare the model with one that has a mean for each setting. Without replicates there is no such test."""
@@ -63,27 +69,57 @@ class Residuals:
         is_testable = repeats > 0 and pure > 1e-20 * float(self.values @ self.values)
         return FTest.of(excess / (pure / repeats), width, repeats) if is_testable else None
 
-    def studentised(self) -> Array:
-        """Return each residual over its standard deviation, as the other runs estimate it."""
+    def _own_squares(self, residuals: Array) -> Array:
+        """Return by how much the sum of the squared residuals would fall without each run."""
         is_free = self.leverages < 1 - 1e-8
-        squares = np.divide(self.values**2, 1 - self.leverages, out=np.zeros(len(is_free)), where=is_free)
-        total = float(self.values @ self.values)
-        others = np.maximum(total - squares, 1e-24 * total + 1e-300) / max(self.degrees - 1, 1)
-        return np.sign(self.values) * np.sqrt(squares / (1.0 if self._solution.degrees == math.inf else others))
+        return np.asarray(np.divide(residuals**2, 1 - self.leverages, out=np.zeros(len(is_free)), where=is_free))
 
-    def warn_of_outliers(self) -> None:
-        """Warn of runs that lie too far from the fit for chance, by Bonferroni's bound over all the runs."""
-        degrees = math.inf if self._solution.degrees == math.inf else self.degrees - 1
-        if degrees < 2 or self._solution.doubt:
-            return
-        sizes = self.studentised() ** 2
+    def _outliers(self, residuals: Array) -> Indices:
+        """Return the runs that lie too far from the fit for chance, by Bonferroni's bound. The farthest is first."""
+        sizes = self._own_squares(residuals)
+        degrees = math.inf
+        if self._solution.degrees < math.inf:  # Each run is judged by the noise that the other runs show.
+            degrees = self.degrees - 1
+            total = float(residuals @ residuals)
+            sizes = sizes / (np.maximum(total - sizes, 1e-24 * total + 1e-300) / degrees)
         far = np.flatnonzero(sizes > critical_value(1, degrees, _OUTLIER_LEVEL / len(sizes)))
-        if len(far):
-            data = self._data
+        return far[np.argsort(-sizes[far])]
+
+    def _calls_for_logarithm(self) -> bool:
+        """Tell whether the logarithm of a plain response fits clearly better, by the likelihood of Box and Cox.
+
+        Times the geometric mean, the logarithm has residuals that compare with those of the response. One typing error
+        would favour it too, so the worst outlier on each scale is left out of the comparison.
+        """
+        data = self._data
+        if not data.is_plain or data.y.min() <= 0 or data.model.formula.offset:
+            return False
+        logarithms = np.log(data.y)
+        logged = self._left_over(logarithms) * np.exp(logarithms.mean())
+        worst = {*self._outliers(self.values)[:1], *self._outliers(logged)[:1]}
+        residuals = np.column_stack([self.values, logged])
+        if worst:  # Leaving a run out is the same as giving it a column of its own.
+            own = np.column_stack([self._left_over(np.eye(1, len(logged), run)[0]) for run in worst])
+            residuals -= own @ least_squares(own, residuals)
+        plain_squares, log_squares = np.sum(residuals**2, axis=0).clip(1e-300)
+        gain = (self.degrees - len(worst)) * math.log(plain_squares / log_squares)
+        return gain > critical_value(1, math.inf, _SCALE_LEVEL)
+
+    def warn_of_strays(self) -> None:
+        """Suggest a logarithm if the residuals call for one, and otherwise name any outliers."""
+        data = self._data
+        if self._solution.doubt or (self.degrees < 3 and self._solution.degrees < math.inf):
+            return
+        if self._calls_for_logarithm():
+            warn(
+                f"the residuals call for a logarithm, under which the model fits clearly better; write "
+                f"log({data.response}) on the left, and the answers will still be in the units of {data.response}"
+            )
+        elif len(far := self._outliers(self.values)):
             fitted = data.family.mean(self._solution.predictor)
             described = (
                 f"{data.place(run)}; its {data.response} is {data.y[run]:.5g}, and the fit has {fitted[run]:.5g}"
-                for run in far[np.argsort(-sizes[far])]
+                for run in far.tolist()
             )
             named = listing(described, _MOST_NAMED, ". Also ")
             warn(

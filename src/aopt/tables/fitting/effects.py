@@ -1,73 +1,142 @@
 """The test of each term, and what the term does to the response in the user's units.
 
 The terms are tested in the coding of the power analysis, so the test that is made is the one that was planned for.
+Each hypothesis is a set of weighted sums of the fitted response at the runs' settings.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
-from aopt.linalg.span import covariance_roots, is_estimable
+from aopt.linalg.span import covariance_roots, estimable_part, is_estimable
 from aopt.tables.analysis.coding import CodedTerm, Coding
+from aopt.tables.fitting.averages import Averages
+from aopt.tables.fitting.comparisons import categorical_columns
 from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
 from aopt.tables.fitting.measurements import Measurements
+from aopt.tables.models.basis import Basis
 from aopt.tables.models.extent import Extent
 from aopt.tables.models.model import Model
-from aopt.tables.models.nonlinear import NonlinearModel
-
-_MOST_LEVELS = 8
 
 
-class Change(NamedTuple):
-    """A change in the predictor.
+@dataclass(frozen=True)
+class Hypothesis:
+    """The `rows` whose products with the coefficients are zero without a term, as far as the runs can estimate them.
 
-    The `label` names it in a figure, and `meaning` describes it, with `{}` for its size.
+    If there is a `meaning`, the one row is a change in the response, and the text describes it, with `{}` for its size.
+    That is the most that the term changes the response over the space, so all terms are on one scale.
     """
 
-    label: str
-    meaning: str
-    interval: Interval
+    rows: Array
+    meaning: str = ""
 
 
-class Effect(NamedTuple):
+@dataclass(frozen=True)
+class Effect:
+    """The `test` of a term, and any `change` that it makes, which `meaning` describes."""
+
     test: FTest
-    changes: list[Change]
+    change: Interval = Interval()  # noqa: RUF009
+    meaning: str = ""
+    is_separated: bool = False
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis, solution: FittedModel, alpha: float) -> "Effect":
+        rows = hypothesis.rows
+        if len(rows) == 0:
+            return cls(FTest())
+        change = solution.sums(rows).intervals(alpha)[0] if hypothesis.meaning else Interval()
+        return cls(solution.test(rows), change, hypothesis.meaning, not solution.knows(rows).all())
 
 
-def effects(data: Measurements, solution: FittedModel, extent: Extent, alpha: float) -> dict[str, Effect]:
-    """Return the effect of each term over the ranges of the `extent`, or of each parameter of a nonlinear model."""
-    model = data.model
-    if isinstance(model, NonlinearModel):
-        units = zip(model.names, np.eye(len(model.names)), strict=True)
-        return {
-            name: Effect(solution.test(unit[None]), [Change(name, "{}", solution.interval(unit, alpha))])
-            for name, unit in units
-        }
-    offered = _stretched(model, extent)
-    if offered is None:
-        extent = Extent.of(data.candidates, data.sheet)
-    distinct = model.values.drop_duplicates() if len(model.values.columns) else model.values[:1]
-    coding = Coding(model, distinct, data.candidates.mixture, offered)
-    # Both codings give the same fitted values, so the coded coefficients are `pinv(coded) @ own` times the model's.
-    coded = coding.columns
-    root, missed = covariance_roots(coded)
-    from_own = root @ (coded @ root).T @ model.matrix[distinct.index]
-    found = {}
-    for term, L in coding.hypotheses(extent):
-        if term.name == "Intercept":
-            continue
-        found[term.name] = Effect(FTest(), [])
-        if is_estimable(L, missed):
-            rows = L @ from_own
-            changes = [
-                Change(label, meaning, solution.interval(c @ rows, alpha))
-                for label, meaning, c in _contrasts(term, data, extent)
-            ]
-            found[term.name] = Effect(solution.test(rows), changes)
-    return found
+class CodedRuns:
+    """The distinct runs, in the coding of the power analysis over the ranges of the `extent`."""
+
+    def __init__(self, data: Measurements, extent: Extent) -> None:
+        self._data = data
+        model = data.model
+        offered = _stretched(model, extent)
+        self._extent = Extent.of(data.candidates, data.sheet) if offered is None else extent
+        distinct = model.values.drop_duplicates() if len(model.values.columns) else model.values[:1]
+        self._coding = Coding(model, distinct, data.candidates.mixture, offered)
+        self._coded = self._coding.columns
+        root, self._missed = covariance_roots(self._coded)
+        # Each coded coefficient is a weighted sum of the fitted values, whose weights are a row of `pinv(coded)`.
+        weights = root @ (self._coded @ root).T
+        self._sums = weights @ model.matrix[distinct.index]
+
+    def aliases(self) -> list[str]:
+        """Describe the relations among the coded terms. In raw units, these would involve clear main effects too."""
+        names = [term.name for term in self._coding.terms for _ in term.columns.T]
+        return Basis.of_rows(self._coded.round(12)).aliases(names) if self._missed.any() else []
+
+    def hypotheses(self, averages: Averages) -> dict[str, Hypothesis]:
+        """Return the hypothesis of each term, and then that of each sum of terms that the runs cannot tell apart."""
+        found = {}
+        aliased = []
+        for term, L in self._coding.hypotheses(self._extent):
+            if term.name == "Intercept":
+                continue
+            if is_estimable(L, self._missed):
+                found[term.name] = self._change(term, L) if len(L) == 1 else Hypothesis(L @ self._sums)
+                continue
+            columns = categorical_columns(self._data.model, term.name)
+            if len(columns) == 1:
+                found[term.name] = Hypothesis(self._differences(averages.rows(columns)[1]))
+            else:
+                found[term.name] = Hypothesis(estimable_part(L, self._missed) @ self._sums)
+            if len(L) == 1:
+                aliased.append((term, L))
+        return found | dict(self._chains(aliased))
+
+    def _differences(self, means: Array) -> Array:
+        """Return independent rows that span the estimable differences among these adjusted means."""
+        basis = self._data.basis
+        differences = means[1:] - means[0]
+        missed = scipy.linalg.orth(basis.span.null)
+        return np.asarray(estimable_part(differences / basis.unit, missed) * basis.unit)
+
+    def _chains(self, aliased: list[tuple[CodedTerm, Array]]) -> Iterator[tuple[str, Hypothesis]]:
+        """Yield the sums of terms that have the same column but for its sign, as in a fractional factorial."""
+        chains: dict[bytes, list[tuple[float, CodedTerm, Array]]] = {}
+        for term, L in aliased:
+            column = term.columns[:, 0].round(9)
+            sign = float(np.sign(column[np.abs(column).argmax()]))
+            chains.setdefault((sign * column + 0.0).tobytes(), []).append((sign, term, L))
+        for (first_sign, first, total), *others in chains.values():
+            name = first.name
+            for sign, term, L in others:
+                name += f" {'+' if sign == first_sign else '-'} {term.name}"
+                total = total + sign * first_sign * L
+            if is_estimable(total, self._missed):
+                change = 2 * min(first.change, 1.0) * total
+                yield name, Hypothesis(change @ self._sums, "an effect of {}, which any of these terms may cause")
+
+    def _change(self, term: CodedTerm, L: Array) -> Hypothesis:
+        """Return the hypothesis of a term with one coefficient, as a change in the response."""
+        model = self._data.model
+        extent = self._extent
+        has_a_share = not model.columns_of(term.name).isdisjoint(extent.shares)
+        if has_a_share and self._data.candidates.mixture is None and term.name not in extent.ranges:
+            # With a share left out of the model, the corners that measure this term are no blends.
+            return Hypothesis(L @ self._sums)
+        meaning = term.meaning
+        if term.name in extent.ranges:
+            meaning = meaning.replace("over its range", "from {:.6g} to {:.6g}".format(*extent.ends(term.name)))
+        elif len(term.labels) == 2:
+            base, other = map(_plain, term.labels)
+            meaning = f"{{}} at {other} against {base}"
+        elif term.factors:
+            first, second = term.factors
+            place = f"{second.name} = {second.labels[-1]}" if second.labels else f"the high end of {second.name}"
+            meaning = f"the effect of {_plain(first.name)} differs from its average by {{}} at {_plain(place)}"
+            term = replace(term, change=1.0)
+        return Hypothesis(2 * term.change * L @ self._sums, meaning)
 
 
 def _stretched(model: Model, extent: Extent) -> pd.DataFrame | None:
@@ -81,25 +150,6 @@ def _stretched(model: Model, extent: Extent) -> pd.DataFrame | None:
         return settings if np.isfinite(model.evaluate(settings)).all() else None
     except InputError:
         return None
-
-
-def _contrasts(term: CodedTerm, data: Measurements, extent: Extent) -> list[tuple[str, str, Array]]:
-    """Return the label, the meaning and the combination of the term's coefficients for each change worth stating."""
-    width = term.columns.shape[1]
-    if 1 < len(term.labels) <= _MOST_LEVELS:
-        first, *others = term.labels
-        return [
-            (f"{term.name}: {level} - {first}", f"{{}} at {_plain(level)} against {_plain(first)}", unit + 1)
-            for level, unit in zip(others, np.eye(width), strict=True)
-        ]
-    if width > 1:
-        return []
-    meaning = term.meaning
-    if term.name in extent.ranges:
-        meaning = meaning.replace("over its range", "from {:.6g} to {:.6g}".format(*extent.ends(term.name)))
-    elif data.candidates.mixture is None and not data.model.columns_of(term.name).isdisjoint(extent.shares):
-        return []  # With a share left out of the model, the corners that measure this term are no blends.
-    return [(term.name, meaning, np.array([2 * term.change]))]
 
 
 def _plain(text: str) -> str:

@@ -7,8 +7,10 @@ sum of the squares is least where the likelihood is greatest. For a normal respo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from aopt.errors import InputError, listing, warn
 from aopt.linalg.arrays import Array, Mask, sample_rows
@@ -92,10 +94,21 @@ class Deviance:
         residuals = deviance_residuals(self.data, predictors)
         return -rows * np.divide(pearson, residuals, out=np.ones(len(rows)), where=np.abs(residuals) > 1e-6)[:, None]
 
+    def restricted(self, origin: Array, directions: Array) -> "Deviance":
+        """Return the deviance as a function of the steps that are taken from `origin` along these columns."""
+
+        def predictor(steps: Array) -> tuple[Array, Array]:
+            predictors, gradients = self.predictor(origin + directions @ steps)
+            return predictors, gradients @ directions
+
+        return Deviance(self.data, predictor)
+
     def minimised(self, start: Array, steps: int = _MOST_STEPS) -> Array:
         """Return the nearest minimum. The search measures each parameter by its effect, so units do not matter."""
         from scipy.optimize import least_squares
 
+        if len(start) == 0 or self(start) == math.inf:
+            return start
         with np.errstate(all="ignore"):
             size = math.sqrt(self(start)) or 1.0
             units = size / column_lengths(np.nan_to_num(self._jacobian(start)))
@@ -126,7 +139,8 @@ class Likelihood:
         data = replace(self._data, y=self._data.y[runs], trials=self._data.trials[runs])
         if not self._is_nonlinear:
             X = self._data.basis(self._model.matrix[runs])
-            return Deviance(data, lambda parameters: (X @ parameters, X))
+            offsets = self._data.offsets[runs]
+            return Deviance(data, lambda parameters: (X @ parameters + offsets, X))
         predictor = self._model.predictor(self._model.values.iloc[runs])
         latest: dict[bytes, tuple[Array, Array]] = {}
 
@@ -149,7 +163,19 @@ class Likelihood:
         levels = np.linspace(-30, 3, 331)
         level = {"identity": mean, "log": math.log(mean)}.get(data.family.link)
         level = levels[np.abs(data.family.mean(levels) - mean).argmin()] if level is None else level
-        return np.linalg.lstsq(self._data.basis(self._model.matrix), np.full(len(data.y), level))[0]
+        # A start that is level but for the offsets is possible under the identity link too.
+        offset = data.offsets.min() if data.family.link == "identity" else data.offsets.max()
+        return np.linalg.lstsq(self._data.basis(self._model.matrix), np.full(len(data.y), level - offset))[0]
+
+    def _deviance_gain(self, best: Array, rows: Array) -> float:
+        """Return how much the least deviance rises if these combinations of a formula's coefficients must be zero."""
+        basis = self._data.basis
+        if not basis.estimates(rows):
+            return math.nan
+        free = scipy.linalg.null_space(basis(rows))
+        restricted = self.deviance.restricted(np.zeros(len(best)), free)
+        least = restricted(restricted.minimised(free.T @ self._start()))
+        return max(least - self.deviance(best), 0.0) if least < math.inf else math.nan
 
     def solution(self) -> FittedModel:
         data = self._data
@@ -189,8 +215,19 @@ class Likelihood:
             guess = ",".join(f"{name}={value:.6g}" for name, value in zip(self._model.names, better, strict=True))
             doubt = f"the fit depends on its start: another start fits better than yours, so try --guess {guess}"
         coordinates: Callable[[Array], Array] = np.asarray if self._is_nonlinear else self._data.basis
+        gain = None if self._is_nonlinear else partial(self._deviance_gain, parameters)
         return FittedModel(
-            coordinates, parameters, root, known, dispersion, degrees, predictors, rows, doubt=doubt, spread=spread
+            coordinates=coordinates,
+            coefficients=parameters,
+            root=root,
+            known=known,
+            dispersion=dispersion,
+            degrees=degrees,
+            predictor=predictors,
+            leverage_rows=rows,
+            doubt=doubt,
+            spread=spread,
+            deviance_gain=gain,
         )
 
     def _require_possible(self, start: Array) -> None:
@@ -269,11 +306,9 @@ class Likelihood:
         matrix = rows if self._is_nonlinear else self._model.matrix
         known = Basis.of(matrix * is_informing[:, None], matrix[:0], column_lengths(matrix) / len(matrix) ** 0.5)
         if not self._is_nonlinear and len(known.span.basic) < len(self._data.basis.span.basic):
-            units = zip(self._model.names, np.eye(matrix.shape[1])[:, None], strict=True)
-            lost = [name for name, unit in units if self._data.basis.estimates(unit) and not known.estimates(unit)]
             warn(
-                f"separation: the model predicts {np.sum(~is_informing):,} of the results with certainty, so "
-                f"{listing(lost, 6)} would be infinite and cannot be estimated; add runs where the outcome is in doubt"
+                f"separation: the model predicts {np.sum(~is_informing):,} of the results with certainty, so some "
+                "effects would be infinite; those have no estimate, and are tested by the likelihood ratio"
             )
         return known
 

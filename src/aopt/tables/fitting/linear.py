@@ -27,8 +27,8 @@ def fit_linear(data: Measurements) -> FittedModel:
     basis = data.basis
     X = basis(data.model.matrix)
     # The mixed model works on cross-products, which keep their digits only once the bulk of y is taken out.
-    rough = np.linalg.lstsq(X, data.y)[0]
-    residuals = data.y - X @ rough
+    rough = np.linalg.lstsq(X, data.y - data.offsets)[0]
+    residuals = data.y - data.offsets - X @ rough
     degrees = len(X) - X.shape[1]
     doubt = noise_doubt(residuals, data.y, degrees)
     groups = {} if doubt else data.groups
@@ -66,7 +66,7 @@ def fit_linear(data: Measurements) -> FittedModel:
         known=basis,
         dispersion=unit**2 * max(model.squares, 0.0) / degrees if degrees else np.nan,
         degrees=degrees,
-        predictor=X @ coefficients,
+        predictor=X @ coefficients + data.offsets,
         leverage_rows=X,
         ratios=dict(zip(groups, np.where(is_identified, ratios, 0.0).tolist(), strict=True)),
         mixed=model.satterthwaite(estimated, observed=bool(is_identified.all())) if groups and not doubt else None,

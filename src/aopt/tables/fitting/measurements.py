@@ -15,10 +15,10 @@ from aopt.errors import InputError, counted, listing, warn
 from aopt.linalg.arrays import Array, Indices
 from aopt.sheets.columns import describe
 from aopt.sheets.spelling import is_word
-from aopt.sheets.table import Table, cell_text
+from aopt.sheets.table import Table, cell_text, is_unnamed
 from aopt.sheets.values import read_numbers, unique_cells
 from aopt.tables.expressions import Expression, column_for_expression
-from aopt.tables.fitting.responses import read_responses
+from aopt.tables.fitting.responses import Scale, read_responses, read_scale
 from aopt.tables.formulas.formula import has_dot
 from aopt.tables.guesses.families import Family
 from aopt.tables.guesses.guess import GivenGuess
@@ -29,6 +29,7 @@ from aopt.tables.models.candidates import Candidates, read_candidates
 from aopt.tables.models.cautions import warn_of_levels
 from aopt.tables.models.experiment import model_of
 from aopt.tables.models.model import Model
+from aopt.tables.models.nonlinear import NonlinearModel
 from aopt.tables.models.outside import Runs, numbered, read_runs
 from aopt.tables.options import Options
 
@@ -57,10 +58,41 @@ class Measurements:
     def response(self) -> str:
         return self.model.formula.left.strip()
 
+    @property
+    def is_nonlinear(self) -> bool:
+        return isinstance(self.model, NonlinearModel)
+
+    @property
+    def is_linear(self) -> bool:
+        """Tell whether the response is normal, with a mean that is linear in the coefficients."""
+        return self.family.name == "normal" and not self.is_nonlinear
+
+    @property
+    def is_plain(self) -> bool:
+        """Tell whether the model is linear, and its left-hand side is a column as it stands."""
+        return self.is_linear and self.sheet.find(self.response.strip("`")) is not None
+
     @cached_property
     def basis(self) -> Basis:
         """Return well-scaled coordinates for what the runs can estimate of a formula's coefficients."""
         return Basis.of_rows(self.model.matrix)
+
+    @cached_property
+    def offsets(self) -> Array:
+        return self.model.offsets(self.model.values)
+
+    @cached_property
+    def scale(self) -> Scale | None:
+        """Return the logarithm or the root that the left-hand side takes of a column, if it takes one."""
+        return read_scale(self.response, self.sheet)
+
+    @property
+    def measured(self) -> str:
+        """Return the name of the response in its own units, without any logarithm or root."""
+        return self.response if self.scale is None else self.scale.column
+
+    def in_units(self, values: Array) -> Array:
+        return values if self.scale is None else self.scale.undone(values)
 
     @cached_property
     def sheet(self) -> Table:
@@ -85,10 +117,12 @@ def read_measurements(
     family: Family,
     factors: Collection[str],
     exclude: Sequence[str],
+    models: Sequence[str],
 ) -> Measurements:
     """Read the sheets, without the runs that meet a condition in `exclude`.
 
-    In the formula, `.` stands for the named `factors`, or else for all but a sheet's own columns.
+    In the formula, `.` stands for the named `factors`, or else for all but a sheet's own columns and the responses
+    of the `models`.
     """
     for sheet, later in itertools.combinations(sheets, 2):
         if sheet.cells.equals(later.cells):
@@ -96,7 +130,7 @@ def read_measurements(
     sheets, excluded = _without_excluded(sheets, exclude)
     given = None if options.guess is None else GivenGuess(inputs, options.guess)
     parameters = given.names if given else []
-    first = read_candidates(inputs, _for_formula(sheets[0], text, factors), text, options, parameters)
+    first = read_candidates(inputs, _for_formula(sheets[0], text, factors, models), text, options, parameters)
     formula = first.formula
     if not formula.left.strip():
         raise InputError(f'the model must name the response, as in --model "y ~ {text.strip()}"')
@@ -181,15 +215,26 @@ def run_labels(sheet: Table) -> tuple[str, np.ndarray]:
     return "row", sheet.lines
 
 
-def _for_formula(sheet: Table, text: str, factors: Collection[str]) -> Table:
+def _for_formula(sheet: Table, text: str, factors: Collection[str], models: Sequence[str]) -> Table:
     """Return the sheet without the columns that `.` must not stand for."""
+    if not has_dot(text):
+        return sheet
+    responses = " ".join(model.partition("~")[0] for model in models)
 
     def is_kept(name: str) -> bool:
-        is_named = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text, re.IGNORECASE)
-        is_ours = _RUN_HEADER.fullmatch(name) or WHOLE_PLOT_HEADER.fullmatch(name)
-        return bool(is_named) or (name.casefold() in map(str.casefold, factors) if factors else not is_ours)
+        word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+        if word.search(text):
+            return True
+        if factors:
+            return name.casefold() in map(str.casefold, factors)
+        if _RUN_HEADER.fullmatch(name) or WHOLE_PLOT_HEADER.fullmatch(name) or word.search(responses):
+            return False
+        cells = sheet.cells.iloc[:, sheet.columns.index(name)]
+        if is_sparse := np.mean([not cell_text(cell) for cell in cells]) > 0.5 and not is_unnamed(name):
+            warn(f"'.' leaves out the column {name!r}, since most of its cells are empty")
+        return not is_sparse
 
-    return replace(sheet, cells=sheet.cells.loc[:, list(map(is_kept, sheet.columns))]) if has_dot(text) else sheet
+    return replace(sheet, cells=sheet.cells.loc[:, list(map(is_kept, sheet.columns))])
 
 
 def _settings(batches: list[Runs], names: list[str]) -> Table:

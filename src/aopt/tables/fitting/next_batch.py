@@ -96,10 +96,16 @@ class NextBatch:
     def _require_support(self) -> None:
         """Raise an error that completes the sentence "No further batch is proposed, since", if there is a reason."""
         analysis = self.analysis
+        if analysis.is_by_lenth:
+            raise InputError("the noise is not known yet; fit a smaller model first")
         if analysis.solution.doubt:
             raise InputError("this fit cannot be relied on")
         if analysis.lacks_fit:
             raise InputError("the model lacks fit; plan it with aopt design --done, for a model with more terms")
+        if others := [name for name in analysis.space.columns if name not in analysis.data.model.columns]:
+            raise InputError(f"design plans for one model, and only the other responses' models have {listing(others)}")
+        if analysis.averages is not None and analysis.averages.linked and analysis.space.table is None:
+            raise InputError("not all levels go together; list the settings that are possible in --candidates")
         if analysis.data.excluded:
             raise InputError("design would count the excluded runs as made; empty their results in the sheet instead")
         if analysis.space.total != 1 and analysis.space.flags["mixture"]:

@@ -15,19 +15,16 @@ import pandas as pd
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.tables.expressions import Expression
-from aopt.tables.fitting.predictions import Predictions
-from aopt.tables.fitting.region import SearchRegion, as_read_by
+from aopt.tables.fitting.region import Loss, SearchRegion, as_read_by
 from aopt.tables.searches.margins import comparisons
 
 _SWEPT_STARTS = 100
-_POLISHED_STARTS = 4
+_POLISHED_STARTS = 4  # and as many again for each margin
 _SWEPT_POINTS = 9  # on each range
 _MOST_ROUNDS = 5
 _MOST_ROUNDINGS = 4096
 _STEP = 1e-6  # of a range, for the derivatives
 _AT_EDGE = 1e-6
-
-Loss = Callable[[pd.DataFrame], Array]
 
 
 @dataclass(frozen=True)
@@ -40,26 +37,26 @@ class Goal:
         return -np.sign(self.target) * means if math.isinf(self.target) else (means - self.target) ** 2
 
 
-def optimum(predictions: Predictions, region: SearchRegion, goal: Goal) -> pd.DataFrame | None:
-    """Return the best setting as a table of one row, or None if the runs leave part of the region unpredictable."""
+def optimum(objective: Loss, region: SearchRegion, starts: pd.DataFrame) -> pd.DataFrame | None:
+    """Return the setting with the least objective as a table of one row, or None if no start leads to any."""
 
     def loss(settings: pd.DataFrame) -> Array:
-        """Return the loss at each setting, which is infinite where the model is undefined."""
+        """Return the objective at each setting, which is infinite where the model is undefined."""
         try:
-            losses = goal.loss(predictions.means(settings))
+            losses = objective(settings)
         except InputError:  # The model may be undefined between the runs.
             return np.full(len(settings), np.inf)
         return np.where(np.isfinite(losses), losses, np.inf)
 
-    starts = region.starts(predictions.data.model.values)
-    if starts.empty or not predictions.are_known(starts):
+    if starts.empty:
         return None
     losses = loss(starts)
     if not np.isfinite(losses).any():
         return None
     scale = float(np.ptp(losses[np.isfinite(losses)])) or 1.0
     swept = _swept(starts.iloc[np.argsort(losses, kind="stable")[:_SWEPT_STARTS]], region, loss)
-    chosen = _distinct(swept.iloc[np.argsort(loss(swept), kind="stable")], region)[:_POLISHED_STARTS]
+    ranked = _distinct(swept.iloc[np.argsort(loss(swept), kind="stable")], region)
+    chosen = ranked[: _POLISHED_STARTS * (1 + len(region.margins))]
     ends = [_polished(chosen.iloc[[row]], region, loss, scale) for row in range(len(chosen))]
     on_steps = pd.concat(
         [_roundings(end, region) for end in (*ends, chosen, starts[:_SWEPT_STARTS])], ignore_index=True
@@ -150,7 +147,7 @@ def _moved(start: pd.DataFrame, region: SearchRegion, loss: Loss, scale: float) 
 
 def _margins(setting: pd.DataFrame, region: SearchRegion) -> list[tuple[Loss, str]]:
     """Return the constraints on the continuous columns: functions that must be zero ("eq") or positive ("ineq")."""
-    found: list[tuple[Loss, str]] = []
+    found = [(margin, "ineq") for margin in region.margins]
     if set(region.mixture) & set(region.ranges):
         found.append((lambda settings: settings[region.mixture].to_numpy().sum(axis=1) / region.total - 1, "eq"))
     if (reach := region.within) is not None:

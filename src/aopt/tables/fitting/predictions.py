@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.linalg.span import least_squares
 from aopt.tables.analysis.f_tests import critical_value
-from aopt.tables.fitting.estimates import FittedModel
+from aopt.tables.fitting.estimates import FittedModel, Sums
 from aopt.tables.fitting.likelihood import Likelihood
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.models.basis import Basis
@@ -19,8 +20,22 @@ from aopt.tables.models.model import Model
 from aopt.tables.models.nonlinear import NonlinearModel
 
 DRAWS = 256  # With no more than this, `design` uses every draw in its search and can prove its plan.
-_SIMULATED = 100_000
+_NODES = 48
+_BISECTIONS = 50
 _IMPLAUSIBLE = 1e-3
+
+
+class Forecast(NamedTuple):
+    """The mean response at a setting. One new run lies from `low` to `high`, and the mean between the other two."""
+
+    prediction: float
+    low: float
+    high: float
+    mean_low: float
+    mean_high: float
+
+    def as_dict(self) -> dict[str, float]:
+        return self._asdict()
 
 
 @dataclass(frozen=True)
@@ -38,7 +53,11 @@ class Predictions:
             values, gradients = model.predictor(settings)(self.solution.coefficients[None])
             return values[0], gradients[0]
         rows = model.evaluate(settings)
-        return self.solution.coordinates(rows) @ self.solution.coefficients, rows
+        return self.solution.coordinates(rows) @ self.solution.coefficients + model.offsets(settings), rows
+
+    def _sums(self, settings: pd.DataFrame, *, new_run: bool = False) -> Sums:
+        predictors, rows = self._predictor(settings)
+        return self.solution.sums(rows, predictors, new_run=new_run)
 
     def means(self, settings: pd.DataFrame) -> Array:
         with np.errstate(all="ignore"):
@@ -56,52 +75,66 @@ class Predictions:
 
     def with_intervals(self, settings: pd.DataFrame) -> pd.DataFrame:
         """Return the mean response at each setting, with the ends of its confidence interval. NaN is for unknown."""
-        solution = self.solution
-        predictors, rows = self._predictor(settings)
-        coordinates = solution.coordinates(rows)
-        errors = np.sqrt(solution.dispersion) * np.linalg.norm(coordinates @ solution.root, axis=1)
-        degrees = np.full(len(rows), 0.0 if solution.doubt else solution.degrees)
-        if solution.mixed is not None:
-            distinct, places = np.unique(coordinates, axis=0, return_inverse=True)
-            degrees = np.array([solution.mixed.of_contrast(c) if c.any() else math.inf for c in distinct])[
-                places.ravel()
-            ]
-        distinct, places = np.unique(degrees, return_inverse=True)
-        quantiles = np.sqrt([critical_value(1, own, self.alpha) if own else np.nan for own in distinct])[places]
-        predictors = np.where(solution.knows(rows), predictors, np.nan)
-        with np.errstate(over="ignore"):
-            ends = self.data.family.mean(predictors + np.array([[0], [-1], [1]]) * quantiles * errors)
-            ends[0] = self.data.family.mean(predictors)
-        return pd.DataFrame(dict(zip(("prediction", "low", "high"), self._within_bounds(ends), strict=True)))
+        sums = self._sums(settings)
+        means = self.responses(np.array([sums.estimates, *sums.ends(self.alpha)]))
+        return pd.DataFrame(means.T, columns=["prediction", "low", "high"])
 
-    def _within_bounds(self, means: Array) -> Array:
-        name = self.data.family.name
-        return means if name == "normal" else np.clip(means, 0, 1 if name == "binomial" else None)
-
-    def for_a_new_run(self, setting: pd.DataFrame) -> tuple[float | None, float | None]:
-        """Return the interval for one new run. A binomial run is 0 or 1, so its interval is that of the probability."""
+    def responses(self, predictors: Array) -> Array:
+        """Return the mean responses that these predictors stand for, within the bounds of the family."""
         family = self.data.family
-        solution = self.solution
-        predictors, rows = self._predictor(setting)
-        own = solution.interval(rows[0], self.alpha, estimate=float(predictors[0]), new_run=family.name == "normal")
-        if own.std_error is None or own.df is None or family.name == "normal":
-            return own.low, own.high
-        if family.name == "binomial":
-            low, high = self._within_bounds(family.mean(np.array([own.low, own.high])))
-            return float(low), float(high)
-        generator = np.random.default_rng(0)
-        errors = generator.standard_t(min(own.df, 1e9), _SIMULATED)
         with np.errstate(over="ignore"):
-            means = np.clip(family.mean(predictors[0] + own.std_error * errors), 1e-300, 1e15)
-        phi = solution.dispersion
+            means = family.mean(predictors)
+        return means if family.name == "normal" else np.clip(means, 0, 1 if family.name == "binomial" else None)
+
+    def forecasts(self, settings: pd.DataFrame) -> list[Forecast]:
+        prediction, *mean_ends = self.with_intervals(settings).to_numpy().T
+        ends = (self.quantiles(settings, chance) for chance in (self.alpha / 2, 1 - self.alpha / 2))
+        return [Forecast(*row) for row in np.column_stack([prediction, *ends, *mean_ends]).tolist()]
+
+    def chance_below(self, settings: pd.DataFrame, limit: float) -> Array:
+        """Return the confidence that one new run at each setting is at most the limit.
+
+        A binomial run is 0 or 1, so for that family this is about the probability.
+        """
+        family = self.data.family
+        return self._chance_below(self._sums(settings, new_run=family.name == "normal"), np.full(len(settings), limit))
+
+    def _chance_below(self, sums: Sums, limits: Array) -> Array:
+        from scipy.special import betainc, gammainc, ndtr, pdtr, stdtr, stdtrit
+
+        family = self.data.family
+        if family.name in ("normal", "binomial"):
+            thresholds = limits if family.name == "normal" else family.predictor(limits.clip(1e-12, 1 - 1e-12))
+            return np.asarray(stdtr(sums.degrees, (thresholds - sums.estimates) / sums.errors))
+        # The family's distribution function is averaged over the t distribution of the predictor, by Gauss and Hermite.
+        scores, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+        t = -np.sign(scores) * stdtrit(min(self.solution.degrees, 1e9), ndtr(-np.abs(scores)))
+        means = self.responses(sums.estimates[:, None] + sums.errors[:, None] * t).clip(1e-300, 1e300)
+        phi = self.solution.dispersion
         if family.name == "gamma":
-            results = generator.gamma(1 / phi, means * phi)
-        else:  # A Poisson count with a gamma mean has the variance `phi * mean`.
-            results = generator.poisson(means if phi <= 1 else generator.gamma(means / (phi - 1), phi - 1)).astype(
-                float
-            )
-        low, high = np.quantile(results, [self.alpha / 2, 1 - self.alpha / 2], method="inverted_cdf")
-        return float(low), float(high)
+            chances = gammainc(1 / phi, limits.clip(0)[:, None] / (means * phi))
+        elif phi <= 1:
+            chances = pdtr(np.floor(limits.clip(0))[:, None], means)
+        else:  # A Poisson count with a gamma mean is negative binomial, and has the variance `phi * mean`.
+            chances = betainc(means / (phi - 1), np.floor(limits.clip(0))[:, None] + 1, 1 / phi)
+        return np.where(limits < 0, 0.0, chances @ weights / weights.sum())
+
+    def quantiles(self, settings: pd.DataFrame, chance: float) -> Array:
+        """Return for each setting the least limit at which `chance_below` reaches this chance."""
+        from scipy.special import stdtrit
+
+        family = self.data.family.name
+        sums = self._sums(settings, new_run=family == "normal")
+        if family in ("normal", "binomial"):
+            return self.responses(sums.estimates + sums.errors * stdtrit(sums.degrees, chance))
+        low, high = np.outer([-100.0, 100.0], np.ones(len(settings)))  # These are logarithms of the limit.
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_enough = self._chance_below(sums, np.exp(middle)) >= chance
+            low = np.where(is_enough, low, middle)
+            high = np.where(is_enough, middle, high)
+        limits = np.where(np.isnan(sums.errors), np.nan, np.exp(high))
+        return np.rint(limits) if family == "poisson" else limits
 
     def draws(self, seed: int, coding: Model) -> pd.DataFrame:
         """Return draws from the normal distribution of the estimates, as the coefficients of the model `coding`.

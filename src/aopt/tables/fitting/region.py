@@ -2,6 +2,7 @@
 
 import ast
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,15 @@ from aopt.linalg.arrays import Array, Mask, sample_rows
 from aopt.linalg.span import column_lengths, covariance_roots
 from aopt.sheets.reading import frame_table
 from aopt.tables.expressions import Expression
-from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.fitting.space import FullSpace
 from aopt.tables.spaces.factors import Axis
 
 _RANDOM_STARTS = 4000
 _MOST_LISTED = 100_000  # Up to so many combinations of levels and candidates are all tried.
 _MOST_STEPS = 200  # A range with no more steps is searched as a list of levels.
+
+# A loss or a margin takes a table of settings to one number for each.
+Loss = Callable[[pd.DataFrame], Array]
 
 
 class Reach:
@@ -37,6 +40,10 @@ class Reach:
         root = covariance_roots(centred, column_lengths(centred))[0]
         self._root = root / (np.linalg.norm(centred @ root, axis=1).max(initial=0.0) or 1.0)
 
+    @classmethod
+    def of(cls, space: FullSpace) -> "Reach":
+        return cls(space.runs, [name for name, axis in space.axes.items() if axis.is_log])
+
     def _points(self, settings: pd.DataFrame) -> Array:
         points = settings[self._names].to_numpy(dtype=float, copy=True)
         points[:, self._is_log] = np.log(points[:, self._is_log])
@@ -50,8 +57,8 @@ class Reach:
 class SearchRegion:
     """Each column has one of the continuous `ranges`, or `levels`, or is given by the `listed` candidates.
 
-    The shares named in `mixture` sum to its `total`. Every setting must pass the `conditions`, and must be `within` the
-    reach of the runs if that is given.
+    The shares named in `mixture` sum to its `total`. Every setting must pass the `conditions`, must leave none of the
+    `margins` negative, and must be `within` the reach of the runs if that is given.
     """
 
     ranges: dict[str, Axis]
@@ -60,28 +67,28 @@ class SearchRegion:
     mixture: list[str]
     total: float
     conditions: list[Expression]
+    margins: tuple[Loss, ...] = ()
     within: Reach | None = None
 
     @classmethod
-    def of(cls, data: Measurements, space: FullSpace) -> "SearchRegion":
-        model = data.model
+    def of(cls, space: FullSpace) -> "SearchRegion":
         ranges = {}
         levels: dict[str, list[object]] = {}
         for name, axis in space.axes.items():
-            if not axis.continuous or name in model.levels:
-                levels[name] = list(space.values(data, name))
+            if not axis.continuous or name in space.levels:
+                levels[name] = list(space.values(name))
             elif axis.step is not None and len(multiples := axis.multiples(_MOST_STEPS)):
                 levels[name] = multiples.tolist()
             else:
                 ranges[name] = axis
         conditioned = {name for condition in space.conditions for name in condition.columns}
-        names = [name for name in dict.fromkeys([*model.columns, *sorted(conditioned)]) if name not in space.axes]
+        names = [name for name in dict.fromkeys([*space.columns, *sorted(conditioned)]) if name not in space.axes]
         listed = None
         if space.table is not None:
             if not names:
-                _require_a_use(space, list(model.columns))
-            listed = pd.DataFrame({name: space.values(data, name) for name in names}).dropna().drop_duplicates()
-        for name, known in model.levels.items():
+                _require_a_use(space)
+            listed = pd.DataFrame({name: space.values(name) for name in names}).dropna().drop_duplicates()
+        for name, known in space.levels.items():
             offered = pd.Series(levels[name]) if listed is None or name in levels else listed[name]
             if (unknown := sorted(set(offered) - set(known))) and name not in conditioned:
                 warn(f"no run has {name} = {listing(unknown)}, so the best setting is sought without it")
@@ -109,6 +116,8 @@ class SearchRegion:
             admitted &= self.holds(condition, settings)
         if self.within is not None:
             admitted &= self.within(settings) <= 1 + 1e-9
+        for margin in self.margins:
+            admitted &= margin(settings) >= 0
         return np.asarray(admitted)
 
     def starts(self, runs: pd.DataFrame) -> pd.DataFrame:
@@ -126,7 +135,7 @@ class SearchRegion:
             made = runs.iloc[sample_rows(len(runs), len(settings))].reset_index(drop=True)
             settings = pd.concat([settings[: len(made)].assign(**made), settings], ignore_index=True)
         admitted = self.admits(settings)
-        if not admitted.any() and self.within is None:
+        if not admitted.any():
             raise InputError("no setting was found that meets --where within the ranges; widen the conditions")
         return settings[admitted].reset_index(drop=True)
 
@@ -166,7 +175,7 @@ def as_read_by(condition: Expression, settings: pd.DataFrame) -> dict[str, pd.Se
     }
 
 
-def _require_a_use(space: FullSpace, columns: list[str]) -> None:
+def _require_a_use(space: FullSpace) -> None:
     """Refuse a table of candidates that says nothing, unless it holds units that are crossed with declared factors."""
     if space.table is not None and not space.given & set(space.axes):
-        raise InputError(f"{space.table.source} has none of the model's columns: {listing(columns)}")
+        raise InputError(f"{space.table.source} has none of the model's columns: {listing(space.columns)}")

@@ -1,32 +1,43 @@
 """`fit`: from the run sheets with their results to a fitted model."""
 
 import math
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from aopt.core.checks import number, whole_number
-from aopt.errors import InputError, PlanningAdviceError
+from aopt.errors import InputError, PlanningAdviceError, listing, suggestion
 from aopt.sheets.reading import Source
-from aopt.sheets.table import is_number
+from aopt.sheets.table import Table, is_number
 from aopt.system.threads import serial_blas
 from aopt.tables.fitting.analysis import analyse
-from aopt.tables.fitting.measurements import read_measurements
-from aopt.tables.fitting.next_batch import NextBatch
+from aopt.tables.fitting.answer import Answer, asked_settings, search
+from aopt.tables.fitting.cautions import warn_of_filtered_runs
+from aopt.tables.fitting.measurements import Measurements, read_measurements
 from aopt.tables.fitting.optimum import Goal
+from aopt.tables.fitting.requirements import read_requirements
 from aopt.tables.fitting.result import FitResult
 from aopt.tables.fitting.space import FullSpace, read_declared
 from aopt.tables.formulas.field import mentions_field
 from aopt.tables.guesses.families import read_family
 from aopt.tables.inputs import Inputs
-from aopt.tables.options import DEFAULT_ALPHA, Options, Planned, checking_names
-from aopt.tables.reports.commands import command_line, space_flags
+from aopt.tables.names import named_values, read_pairs
+from aopt.tables.options import DEFAULT_ALPHA, Options, Planned, as_list, checking_names
+from aopt.tables.reports.commands import space_flags
+
+Setting = str | Mapping[str, Any]
 
 
 @checking_names
 def fit(
     sheets: Source | Planned | Sequence[Source | Planned],
-    model: str,
+    model: str | Sequence[str],
     *,
     family: str | None = None,
     link: str | None = None,
@@ -35,6 +46,10 @@ def fit(
     maximize: bool = False,
     minimize: bool = False,
     target: float | None = None,
+    require: str | Sequence[str] = (),
+    control: Setting | None = None,
+    at: Setting | Sequence[Setting] = (),
+    predict: Source | None = None,
     factor: str | Sequence[str] | Mapping[str, Any] = (),
     mixture: str | Sequence[str] | Mapping[str, Any] | None = None,
     candidates: Source | None = None,
@@ -54,7 +69,7 @@ def fit(
     sheets : DataFrame, path, or a list of them
         The runs, one a row, with their results. Rows with an empty result are left out. A column `whole_plot` makes
         the runs of each plot share a random effect.
-    model : str
+    model : str, or a list of them for several responses
         A formula with the response on its left, such as `"y ~ solvent + quad(temp, time) + (1|day)"`.
     family, link : str, optional
         `"binomial"`, `"poisson"` or `"gamma"`, and its link. Successes out of trials are written `"cured / n ~ dose"`.
@@ -62,6 +77,15 @@ def fit(
         With `nonlinear`, the model is arithmetic in columns and parameters, which start from the `guess`.
     maximize, minimize, target
         Give one of these to find the setting with the highest or the lowest response, or the one nearest a target.
+        With several models, the goal is for the first.
+    require : str or a list of them
+        Limits on any of the responses, such as `"impurity <= 0.7"`. One new run at the best setting must meet each
+        with the confidence `1 - alpha`.
+    control : str or dict, optional
+        A level, as in `"variety=Skyfall"`, with which the others are compared by Dunnett's method. Without it, all
+        pairs are compared by Tukey's.
+    at, predict
+        A setting or a list of them, such as `"temp=80,time=30"`, and a table of settings, at which to predict.
     factor, mixture, candidates, where, step, mixture_steps
         These declare the space, as they do for `design`. Effects, the best setting and the next batch keep to it. A
         column that is not declared has the range or the levels of the runs.
@@ -77,7 +101,7 @@ def fit(
     Returns
     -------
     FitResult
-        It has the `coefficients`, the `tests`, the `best` setting, `predict(table)` and `summary()`.
+        It has the `tests`, the `means` and their `comparisons`, the `best` setting, the `predictions` and `summary()`.
 
     Examples
     --------
@@ -87,52 +111,113 @@ def fit(
     80
     """
     arguments = dict(locals())
-    arguments["sheets"] = sources = list(sheets) if isinstance(sheets, list | tuple) else [sheets]
+    arguments["sheets"] = as_list(sheets)
     goal = _goal(maximize, minimize, target)
+    models = as_list(model) or [""]
     if not number("alpha", alpha) < 1:
         raise InputError(f"alpha must lie between 0 and 1, as in 0.05, not {alpha:g}")
     if nonlinear != (guess is not None):
         raise InputError("--nonlinear and --guess go together in fit: the guess is where the parameters start")
     if link is not None and family is None:
         raise InputError("--link needs --family")
-    if mentions_field(model):
-        raise InputError("fit does not work with a random field, gp(...); use a package for kriging, such as gstat")
+    if require and goal is None:
+        raise InputError("--require limits the best setting, so it needs --maximize, --minimize or --target")
+    if any(map(mentions_field, models)):
+        raise InputError("fit does not estimate a random field, gp(...); use a package for kriging, such as R's gstat")
     whole_number("seed", seed, 0)
     options = Options(nonlinear=nonlinear, guess=guess, encoding=encoding, decimal=decimal)
     Options(factor=factor, step=step, mixture=mixture, mixture_steps=mixture_steps)  # This checks their pairing.
-    if not sources:
+    if not arguments["sheets"]:
         raise InputError("fit needs a sheet with the results")
-    inputs = Inputs(model, options)
-    with warnings.catch_warnings(record=True) as caught, serial_blas():
-        warnings.simplefilter("always")
+    inputs = Inputs(models[0], options)
+    with _gathered_warnings() as notes, serial_blas():
         try:
-            tables = [inputs.read(source, "sheet") for source in sources]
-            offered = None if candidates is None else inputs.read(candidates, "candidates")
-            declared = read_declared(space_flags(arguments))
-            names = [own.name for own in declared.axes] + [own.name for own in declared.components]
-            names += [] if offered is None else offered.columns
-            conditions = [exclude] if isinstance(exclude, str) else list(exclude)
-            data = read_measurements(inputs, tables, model, options, read_family(family, link), names, conditions)
-            analysis = analyse(data, FullSpace.of(data, arguments, offered), goal, alpha)
+            answer = _answer(arguments, models, inputs, options, goal)
         except PlanningAdviceError as error:
-            failure: InputError | None = InputError(error.in_fit)
-        except InputError as error:
-            failure = error
-        else:
-            failure = None
-    notes = {str(warning.message): warning.category for warning in caught}
-    for text, category in notes.items():
-        warnings.warn(text, category, stacklevel=2)
-    if failure is not None:
-        raise failure
-    shown = arguments | {"alpha": None if alpha == DEFAULT_ALPHA else alpha, "seed": seed or None}
-    return FitResult(
-        warnings=list(notes),
-        _analysis=analysis,
-        _inputs=inputs,
-        _command=command_line("fit", shown),
-        _next_batch=NextBatch(analysis, arguments, inputs),
+            raise InputError(error.in_fit) from None
+    return FitResult(warnings=notes, _analysis=answer.analyses[0], _answer=answer, _inputs=inputs, _arguments=arguments)
+
+
+def _answer(
+    arguments: Mapping[str, Any], models: list[str], inputs: Inputs, options: Options, goal: Goal | None
+) -> Answer:
+    sheets = [inputs.read(source, "sheet") for source in arguments["sheets"]]
+    candidates, predict = (
+        None if arguments[role] is None else inputs.read(arguments[role], role) for role in ("candidates", "predict")
     )
+    declared = read_declared(space_flags(arguments))
+    factors = [own.name for own in declared.axes] + [own.name for own in declared.components]
+    if candidates is not None:
+        factors += candidates.columns
+    family = read_family(arguments["family"], arguments["link"])
+    exclude = as_list(arguments["exclude"])
+    responses = []
+    for text in models:
+        own = options if len(models) == 1 else _with_own_guess(options, text)
+        responses.append(read_measurements(inputs, sheets, text, own, family, factors, exclude, models))
+    _require_distinct(responses)
+    space = FullSpace.of(responses, arguments, candidates)
+    controls = _controls(arguments["control"], space)
+    analyses = []
+    for data in responses:
+        with _gathered_warnings(f"for {data.response}, " if len(models) > 1 else ""):
+            analyses.append(analyse(data, space, controls, arguments["alpha"]))
+    if unused := set(controls) - {name for own in analyses for means in own.means.values() for name in means.columns}:
+        raise InputError(f"--control names {listing(unused)}, which is no term of its own, so its levels have no means")
+    asked = asked_settings(as_list(arguments["at"]), predict, analyses, inputs)
+    requirements = read_requirements(as_list(arguments["require"]), [own.predictions for own in analyses])
+    if goal is None:
+        warn_of_filtered_runs(responses[0], space)
+        return Answer(analyses, asked, requirements, None, [])
+    return Answer(analyses, asked, requirements, *search(analyses, goal, requirements))
+
+
+@contextmanager
+def _gathered_warnings(prefix: str = "") -> Iterator[list[str]]:
+    """Hold back the warnings of a block, and give each once when it ends. The list then has their texts."""
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield notes
+    finally:
+        for text, category in {f"{prefix}{own.message}": own.category for own in caught}.items():
+            notes.append(text)
+            warnings.warn(text, category, stacklevel=5)
+
+
+def _with_own_guess(options: Options, model: str) -> Options:
+    """Return the options with only that part of the guess which one of several nonlinear models uses."""
+    if options.guess is None:
+        return options
+    pairs = read_pairs(options.guess, [], "--guess")  # type: ignore[arg-type]
+    words = re.findall(r"\w+", model)
+    return replace(options, guess={name: value for name, value in pairs.items() if name in words})
+
+
+def _require_distinct(responses: list[Measurements]) -> None:
+    names = [data.measured for data in responses]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"two models have the response {repeated[0]}, but fit does not select among models; fit one at a time, or "
+            "use anova and step in R"
+        )
+
+
+def _controls(given: Setting | None, space: FullSpace) -> dict[str, str]:
+    """Return the level of the control for each column that has one."""
+    if given is None:
+        return {}
+    controls = {}
+    for name, cell in named_values(given, list(space.columns), "--control").items():
+        if name not in space.levels:
+            raise InputError(f"--control needs categories, but the model takes {name} as a number; write C({name})")
+        table = Table(pd.DataFrame({name: [cell]}, dtype=object), np.array([1]), "--control")
+        controls[name] = space.columns[name].read(table).iloc[0]
+        if controls[name] not in space.levels[name]:
+            raise InputError(
+                f"--control names {name} = {cell}, which no run has{suggestion([str(cell)], space.levels[name])}"
+            )
+    return controls
 
 
 def _goal(maximize: bool, minimize: bool, target: float | None) -> Goal | None:

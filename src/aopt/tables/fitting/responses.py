@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,41 @@ from aopt.tables.names import split_list
 _EXAMPLE = "a column, or arithmetic such as log(yield)"
 _EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
 _ANSWERS = {word: float(truth) for word, truth in TRUTH.items()} | {"yes": 1.0, "no": 0.0}
+_INVERSES: dict[str, Callable[[Array], Array]] = {
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda values: 10.0**values,
+    "log1p": np.expm1,
+    "sqrt": lambda values: np.maximum(values, 0) ** 2,
+}
+
+
+class Scale(NamedTuple):
+    """A left-hand side of the form `function(column + shift)`, which can be turned back into the column's units."""
+
+    function: str
+    column: str
+    shift: float
+
+    def applied(self, value: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(FUNCTIONS[self.function](value + self.shift))
+
+    def undone(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return _INVERSES[self.function](values) - self.shift
+
+    @property
+    def gives_ratios(self) -> bool:
+        """Tell whether a difference on this scale is a ratio in the column's units."""
+        return self.function in ("log", "log2", "log10") and not self.shift
+
+
+def read_scale(left: str, table: Table) -> Scale | None:
+    parts = re.fullmatch(rf"({'|'.join(_INVERSES)})\s*\(\s*`?(.+?)`?\s*(?:\+\s*(\d*\.?\d+)\s*)?\)", left)
+    if parts is None or table.find(left) or (column := table.find(parts[2])) is None:
+        return None
+    return Scale(parts[1], column, float(parts[3] or 0))
 
 
 class Responses(NamedTuple):
@@ -36,7 +72,7 @@ def read_responses(left: str, table: Table, family: str) -> Responses:
     pair = re.fullmatch(r"\s*cbind\((.*)\)\s*", left)
     if pair and (family != "binomial" or len(split_list(pair[1])) != 2):
         raise InputError(
-            "cbind(successes, failures) needs two counts and --family binomial; fit one response at a time"
+            "cbind(successes, failures) needs two counts and --family binomial; give each response its own --model"
         )
     if pair:
         successes, failures = split_list(pair[1])
@@ -48,7 +84,7 @@ def read_responses(left: str, table: Table, family: str) -> Responses:
     if not columns:
         raise InputError(f"the response {left.strip()!r} names no column of {table.source}")
     if _is_sum_of_columns(expression.tree):
-        warn(f"the response {left.strip()} is fitted as one sum; to analyse each response, fit one at a time")
+        warn(f"the response {left.strip()} is fitted as one sum; to analyse each response, give each its own --model")
     is_given = ~np.isnan(list(columns.values())).any(axis=0)
     y = Arithmetic(expression, [])(columns, len(table), np.zeros((1, 0)))[0][0]
     trials = np.ones(len(table))
@@ -56,7 +92,8 @@ def read_responses(left: str, table: Table, family: str) -> Responses:
     if family == "binomial" and isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Div):
         trials = np.broadcast_to(expression.numbers(columns, tree.right), len(table))
     for is_wrong, need in _faults(y, trials, family):
-        for row in np.flatnonzero(is_given & is_wrong)[:1]:
+        if (is_given & is_wrong).any():
+            row = np.argmax(is_given & is_wrong)
             cells = " and ".join(f"{name} = {cell_text(table.column(name).iloc[row])}" for name in columns)
             raise InputError(f"{table.source}, row {table.lines[row]}: with {cells}, the response is not {need}")
     return Responses(np.where(is_given, y, np.nan), trials)
@@ -94,7 +131,9 @@ def _numbers(table: Table, name: str, family: str) -> Array:
     if are_answers:
         advice = ", or give --family binomial for results that are yes or no"
     numbers = read_numbers(table, name, advice)
-    for row in np.flatnonzero(np.isnan(numbers) & np.array([text not in _EMPTY for text in texts])[codes])[:1]:
+    is_text = np.isnan(numbers) & np.array([text not in _EMPTY for text in texts])[codes]
+    if is_text.any():
+        row = int(is_text.argmax())
         raise InputError(
             f"{table.locate(row, name)}: {cell_text(cells[codes[row]])!r} is not a number; correct it{advice}"
         )

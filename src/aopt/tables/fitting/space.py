@@ -3,7 +3,7 @@
 A column that was not declared has the range or the levels of the runs.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,12 +31,16 @@ def read_declared(flags: Mapping[str, Any]) -> Space:
 
 @dataclass(frozen=True)
 class FullSpace:
-    """Every column that the model or a condition names, as one of the `axes` or as a column of the `table`.
+    """Every column that a model or a condition names, as one of the `axes` or as a column of the `table`.
 
+    The models' `columns` have their values in the `runs`, and the `levels` that every model knows.
     The columns `shares` sum to the `total`. `given` names the columns that the user declared, and `flags` describes the
     whole space to `design`.
     """
 
+    columns: dict[str, Column]
+    runs: pd.DataFrame
+    levels: dict[str, list[str]]
     axes: dict[str, Axis]
     table: Table | None
     shares: list[str]
@@ -46,7 +50,11 @@ class FullSpace:
     flags: dict[str, Any]
 
     @classmethod
-    def of(cls, data: Measurements, arguments: Mapping[str, Any], table: Table | None) -> "FullSpace":
+    def of(cls, responses: Sequence[Measurements], arguments: Mapping[str, Any], table: Table | None) -> "FullSpace":
+        data = responses[0]
+        columns, levels = _joint_columns(responses)
+        others = {name: column.read(data.sheet) for name, column in columns.items() if name not in data.model.columns}
+        runs = data.model.values.assign(**others).dropna()
         flags = space_flags(arguments)
         sheet = data.batches[0].table
         space = read_declared(flags)
@@ -69,13 +77,13 @@ class FullSpace:
         header = Table(pd.DataFrame(columns=list(dict.fromkeys([*sheet.columns, *given]))), np.arange(0), sheet.source)
         conditions = [Expression(text, header, column_of) for text in flags["where"]]
         shares = list(parts) or extent.shares
-        needed = dict.fromkeys([*data.model.columns, *shares, *(name for own in conditions for name in own.columns)])
-        added = {name: _axis_of_runs(data, name) for name in needed if name not in given}
+        needed = dict.fromkeys([*columns, *shares, *(name for own in conditions for name in own.columns)])
+        added = {name: _axis_of_runs(data, columns, runs, name) for name in needed if name not in given}
         axes = {name: axis for name, axis in (axes | added).items() if name in needed}
         flags["factor"] += map(written_factor, added.values())
         if shares and not parts and all(name in axes and axes[name].continuous for name in shares):
             flags = _with_mixture(flags, {name: axes[name] for name in shares}, space.axes, added)
-        return cls(axes, table, shares, total, conditions, given, flags)
+        return cls(columns, runs, levels, axes, table, shares, total, conditions, given, flags)
 
     def extent(self, data: Measurements) -> Extent:
         """Return the range of each numeric column.
@@ -89,15 +97,15 @@ class FullSpace:
         for name in dict.fromkeys([*ranges, *self.shares]):
             if name not in self.given or (name in conditioned and name in ranges):
                 continue
-            values = self.values(data, name)
+            values = self.values(name)
             if values.min() < values.max():
                 ranges[name] = (float(values.min()), float(values.max()))
         return Extent(ranges, self.shares, self.total)
 
-    def values(self, data: Measurements, name: str) -> pd.Series:
+    def values(self, name: str) -> pd.Series:
         """Return a column's levels, or the ends of its range, or its cells in the table, as the model reads them."""
         axis = self.axes.get(name)
-        column = data.model.columns.get(name)
+        column = self.columns.get(name)
         if axis is not None and axis.continuous and (column is None or column.kind == "number"):
             return pd.Series(axis.span)
         source = self.table if axis is None else axis.table
@@ -105,10 +113,25 @@ class FullSpace:
         return (column or column_for_expression(source, name)).read(source)
 
 
-def _axis_of_runs(data: Measurements, name: str) -> Axis:
+def _joint_columns(responses: Sequence[Measurements]) -> tuple[dict[str, Column], dict[str, list[str]]]:
+    """Return the columns of all the models, and the levels of each that all of them know."""
+    columns: dict[str, Column] = {}
+    levels: dict[str, list[str]] = {}
+    for data in responses:
+        for name, column in data.model.columns.items():
+            if columns.setdefault(name, column).numeric != column.numeric:
+                raise InputError(f"one model takes {name!r} as a number, and another as categories; make them agree")
+        for name, own in data.model.levels.items():
+            levels[name] = [level for level in levels.get(name, own) if level in own]
+    if both := [name for data in responses for name in data.model.formula.responses(data.sheet) if name in columns]:
+        raise InputError(f"{listing(both)} is the response of one model and a factor of another, so it cannot be set")
+    return columns, levels
+
+
+def _axis_of_runs(data: Measurements, columns: Mapping[str, Column], runs: pd.DataFrame, name: str) -> Axis:
     """Return a column as a factor with the range of the runs, or with their levels."""
-    column = data.model.columns.get(name) or column_for_expression(data.sheet, name)
-    values = data.model.values[name] if name in data.model.columns else column.read(data.sheet).dropna()
+    column = columns.get(name) or column_for_expression(data.sheet, name)
+    values = runs[name] if name in columns else column.read(data.sheet).dropna()
     if column.kind == "number" and values.min() < values.max():
         return Axis(name, [], (float(values.min()), float(values.max())), continuous=True)
     if column.kind == "time":  # A time is a number only to the model.

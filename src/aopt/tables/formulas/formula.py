@@ -18,7 +18,8 @@ from aopt.tables.names import Token, closing, tokenise
 from aopt.tables.sizes import parsed, quoted, require_parameters, require_short
 
 _DOT, _OPEN, _CLOSE, _COMMA, _PLUS = (Token("other", symbol) for symbol in ".(),+")
-_FIELD = Token("function", "gp")
+# These functions make terms of their own, which have no coefficient. Each has an example for the messages.
+_APART = {"gp": "x + gp(x, y, range=900)", "offset": "x + offset(log(area))"}
 _BARE_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
 _RANDOM_EFFECT = re.compile(r"(?<![\w.`(])(?:\([^()|<>=]*\|\|?|Error\()(?P<group>[^()|<>=]+)\)")
 
@@ -31,8 +32,8 @@ def has_dot(text: str) -> bool:
 class Formula:
     """A formula matched to a table: the `columns` on its right, and the `responses` on its left, which play no part.
 
-    `random` has the columns of each term such as `(1 | day)`, by its name, and `fields` has each `gp(...)`. Both
-    kinds of term are left out of the others.
+    `random` has the columns of each term such as `(1 | day)`, by its name, and `fields` has each `gp(...)`. These
+    terms, and any `offset(...)`, are left out of the others.
     """
 
     def __init__(self, text: str, table: Table) -> None:
@@ -47,6 +48,7 @@ class Formula:
             text = text[left.end() :]
         self.random: dict[str, list[str]] = {}
         self.fields: list[FieldTerm] = []
+        self._offsets: list[list[Token]] = []
         self._every: list[str] = []
         self.columns = self._read(text, table)
         self.aliases = {name: f"_c{i}_" for i, name in enumerate(self.columns)}
@@ -54,17 +56,24 @@ class Formula:
 
     def _read(self, text: str, table: Table) -> list[str]:
         """Read the right-hand side, and return the columns that it names."""
-        tokens = tokenise(self._without_random(text, table), table, "the model", [*functions.FUNCTIONS, "gp"])
+        tokens = tokenise(self._without_random(text, table), table, "the model", [*functions.FUNCTIONS, *_APART])
         depths = list(itertools.accumulate((token == _OPEN) - (token == _CLOSE) for token in tokens))
         if depths and (min(depths) < 0 or depths[-1]):
             raise InputError(f"the model {quoted(self.text)} has unbalanced parentheses; close each one that is opened")
         tokens = self._spelled_out(tokens, table)
-        self._tokens, self.fields = _without_fields(tokens)
+        rest, fields = _split_off(tokens, "gp")
+        self.fields = [FieldTerm.read(_arguments(inside)) for inside in fields]
+        self._tokens, self._offsets = _split_off(rest, "offset")
         return list(dict.fromkeys(token.text for token in tokens if token.kind == "column"))
 
     def _without_random(self, text: str, table: Table) -> str:
         text, self.random = _without_random_terms(text, table)
         return text
+
+    @property
+    def offset(self) -> str:
+        """Return the code for the sum of the offsets, which is empty if there are none."""
+        return " + ".join(f"({self._python(tokens)})" for tokens in self._offsets)
 
     def responses(self, table: Table) -> list[str]:
         """Return the columns of a table that the left-hand side names."""
@@ -115,6 +124,9 @@ class Formula:
         found: dict[str, set[Use]] = {name: set() for name in self.columns}
         for field in self.fields:
             found |= {name: {"number"} for name in field.columns}
+        for token in itertools.chain(*self._offsets):
+            if token.kind == "column":
+                found[token.text].add("number")
         tokens = [*self._tokens, _CLOSE]
         inside_until = -1
         for i, token in enumerate(tokens):
@@ -223,20 +235,21 @@ def _arguments(tokens: list[Token]) -> list[list[Token]]:
     return arguments
 
 
-def _without_fields(tokens: list[Token]) -> tuple[list[Token], list[FieldTerm]]:
-    """Split the terms `gp(...)` off a sum."""
-    fields = []
-    while _FIELD in tokens:
-        start = tokens.index(_FIELD)
+def _split_off(tokens: list[Token], name: str) -> tuple[list[Token], list[list[Token]]]:
+    """Return a sum without its terms `name(...)`, and what stands within the brackets of each of those."""
+    function = Token("function", name)
+    found = []
+    while function in tokens:
+        start = tokens.index(function)
         end = closing(tokens, start + 1)
         before = tokens[:start]
         after = tokens[end + 1 :]
         is_added = before[-1:] in ([], [_PLUS]) and (not after or after[0].text in ("+", "-"))
         if not is_added or before.count(_OPEN) > before.count(_CLOSE):
-            raise InputError("gp(...) must be a term of its own, added to the others, as in x + gp(x, y, range=900)")
-        fields.append(FieldTerm.read(_arguments(tokens[start + 2 : end])))
+            raise InputError(f"{name}(...) must be a term of its own, added to the others, as in {_APART[name]}")
+        found.append(tokens[start + 2 : end])
         tokens = before[:-1] + after or [Token("other", "1")]
-    return tokens, fields
+    return tokens, found
 
 
 def _without_twins(terms: list[Term]) -> list[Term]:
@@ -271,7 +284,9 @@ def _without_random_terms(text: str, table: Table) -> tuple[str, dict[str, list[
         is_added = before[-1:] in ("", "+") and after[:1] in ("", "+", "-")
         if not is_added or not re.match(r"\(\s*1\s*\|[^|]", term[0]):
             advice = f"the model has {term[0]}, but only random intercepts are supported: add (1|{group}) in its place"
-            raise PlanningAdviceError(f"{advice}, and give --blocks {group}", in_fit=advice)
+            elsewhere = f"{advice}, or fit random slopes with lmer, of R's package lme4"
+            in_fit = advice if term[0].startswith("Error") else elsewhere
+            raise PlanningAdviceError(f"{advice}, and give --blocks {group}", in_fit=in_fit)
         nesting = [[group]] if table.find(group) else [part.split(":") for part in group.split("/")]
         for level in reversed(list(itertools.accumulate(nesting))):
             names = [table.find(name) or name for name in (name.strip().strip("`") for name in level)]

@@ -83,5 +83,6 @@ class Basis:
             null[others] -= np.outer(null[others, last] / null[row, last], null[row])
         for relation in null:
             *rest, last = (names[i] for i in np.flatnonzero(np.abs(relation) > 1e-7 * np.abs(relation).max()))
-            relations.append(f"{last} is aliased with {listing(rest, 5)}" if rest else f"{last} is always zero")
-        return relations
+            others_named = listing(dict.fromkeys(rest), 5)
+            relations.append(f"{last} is aliased with {others_named}" if rest else f"{last} is always zero")
+        return list(dict.fromkeys(relations))

@@ -9,7 +9,7 @@ import pandas as pd
 from aopt.core.checks import finite_array
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
-from aopt.sheets.columns import complete_rows
+from aopt.sheets.columns import Column, complete_rows
 from aopt.sheets.spelling import parse_number
 from aopt.sheets.table import Table, comparable
 from aopt.tables.models.model import Model
@@ -22,7 +22,7 @@ def compared_settings(model: Model, options: Options) -> Iterator[tuple[float, T
     """Yield the settings of `--at` and `--versus`, each as its sign, its table and its values."""
     for sign, given, flag in ((1.0, options.at, "--at"), (-1.0, options.versus, "--versus")):
         if given is not None:
-            yield sign, *_setting(model, given, flag)
+            yield sign, *read_setting(model.columns, given, flag)
 
 
 def contrast_gradients(model: Model, options: Options, guesses: Array | None = None) -> Array | None:
@@ -57,12 +57,15 @@ def target_vector(model: Model, options: Options) -> Array:
     return vector
 
 
-def _setting(model: Model, given: str | Mapping[str, Any], flag: str) -> tuple[Table, pd.DataFrame]:
-    setting = named_values(given, model.formula.columns, flag)
-    if missing := [name for name in model.formula.columns if name not in setting]:
+def read_setting(
+    columns: Mapping[str, Column], given: str | Mapping[str, Any], flag: str
+) -> tuple[Table, pd.DataFrame]:
+    """Read `name=value` pairs for all these columns. Return them as a table of one row, and as its values."""
+    setting = named_values(given, list(columns), flag)
+    if missing := [name for name in columns if name not in setting]:
         raise InputError(f"{flag} needs a value for every column of the model; missing: {listing(missing)}")
     table = Table(pd.DataFrame([setting], dtype=object), np.array([1]), flag)
-    return complete_rows(table, model.columns)
+    return complete_rows(table, columns)
 
 
 def _coefficients(model: Model, given: str | Sequence[float] | Mapping[str, float]) -> Array:

@@ -40,12 +40,13 @@ def formula_guess(given: GivenGuess, model: Model, candidates: Candidates, famil
     direct = given.of([*means, *kept], {name: own for name, own in terms.items() if set(own) <= set(kept)})
     rule = direct.rule(_SCENARIOS)
     extent = Extent.of(candidates)
-    rows = np.array([model.evaluate(extent.around(model, *place)).mean(axis=0) for place in means.values()])
+    settings = [extent.around(model, *place) for place in means.values()]
+    rows = np.array([model.evaluate(own).mean(axis=0) for own in settings])
     is_kept = np.isin(model.names, kept)
     # The predictors at the levels are `rows @ coefficients`, which we solve for the coefficients that were replaced.
     coefficients = np.empty((len(rule), len(model.names)))
     coefficients[:, is_kept] = rule.values[:, len(means) :]
-    wanted = family.predictor(rule.values[:, : len(means)])
+    wanted = family.predictor(rule.values[:, : len(means)]) - model.offsets(settings[0])[0]
     if not np.isfinite(wanted).all():
         name = list(means)[int((~np.isfinite(wanted)).any(axis=0).argmax())]
         bounds = "between 0 and 1, as in 0.04 for 4%" if family.name == "binomial" else "above 0"

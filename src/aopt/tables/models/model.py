@@ -70,6 +70,8 @@ class Model:
                 "; check the filters and the columns' values"
             )
         self._require_row_wise()
+        self._offset_spec = self._matrix_of(f"0 + I({formula.offset})").model_spec if formula.offset else None
+        self._require_finite(self.offsets(values)[:, None], table, ["offset(...)"])
 
     def _fit(self, seen: pd.DataFrame, trim: bool) -> Array:
         """Set `terms` and `names`, and return the model matrix of the candidates."""
@@ -81,7 +83,10 @@ class Model:
         self.names = [self.formula.readable(name) for name in self.raw_names]
         require_parameters(len(self.names))
         require_candidates(len(self.table), len(self.names))
-        return self._finite(matrix, self.table)
+        with self._explained():
+            array = np.asarray(matrix, dtype=np.float64)
+        self._require_finite(array, self.table, self.names)
+        return array
 
     def _matrix_of(self, text: str) -> Any:
         with self._explained():
@@ -96,6 +101,10 @@ class Model:
             for term, columns in self._spec.term_indices.items()
         }
 
+    def ordered_levels(self, name: str) -> list[str]:
+        """Return a column's levels in the order in which to show them, so that 5 comes before 10."""
+        return sorted(self.levels[name], key=float if self.columns[name].kind == "coded" else str)
+
     def columns_of(self, term: str) -> set[str]:
         """Return the columns of the table that a term uses."""
         factors = dict(zip(self.term_columns, self.terms, strict=False)).get(term, ())
@@ -103,15 +112,24 @@ class Model:
 
     def factor_at(self, factor: Factor, values: pd.DataFrame) -> Array:
         """Return the columns of one factor of a term on its own. A categorical factor has one for each level."""
-        spec = self._matrix_of(f"0 + {factor.code}").model_spec
-        with self._explained():
-            return np.asarray(spec.get_model_matrix(self._data(values), context=self.formula.context), dtype=np.float64)
+        return self._columns_at(self._matrix_of(f"0 + {factor.code}").model_spec, values)
 
     def predictor(self, values: pd.DataFrame, rows: Array | None = None) -> Callable[[Array], tuple[Array, Array]]:
         """Return a function from guesses to the model and its gradients at these settings. Pass `rows` if known."""
         if rows is None:
             rows = self.matrix if values is self.values else self.evaluate(values)
-        return lambda guesses: (guesses @ rows.T, rows[None])
+        offsets = self.offsets(values)
+        return lambda guesses: (guesses @ rows.T + offsets, rows[None])
+
+    def offsets(self, values: pd.DataFrame) -> Array:
+        """Return the part of the predictor that has no coefficient, at each of these settings."""
+        if self._offset_spec is None:
+            return np.zeros(len(values))
+        return self._columns_at(self._offset_spec, values)[:, 0]
+
+    def _columns_at(self, spec: Any, values: pd.DataFrame) -> Array:
+        with self._explained():
+            return np.asarray(spec.get_model_matrix(self._data(values), context=self.formula.context), dtype=np.float64)
 
     def including(self, table: Table, values: pd.DataFrame) -> Self:
         """Return the model with more candidates, in the same coding."""
@@ -136,14 +154,14 @@ class Model:
             matrix = self.evaluate(values)
         except InputError as error:
             raise InputError(f"{self._first_fault(table, values)}: {error}") from None
-        return self._finite(matrix, table)
+        self._require_finite(matrix, table, self.names)
+        self._require_finite(self.offsets(values)[:, None], table, ["offset(...)"])
+        return matrix
 
     def evaluate(self, values: pd.DataFrame) -> Array:
         if not self.names:  # The model is a random field with a known mean.
             return np.empty((len(values), 0))
-        with self._explained():
-            matrix = self._spec.get_model_matrix(self._data(values), context=self.formula.context)
-            return np.asarray(matrix, dtype=np.float64)
+        return self._columns_at(self._spec, values)
 
     def raw_scales(self) -> dict[str, float]:
         """Return the largest absolute value of each model column that is in the user's units rather than coded."""
@@ -205,16 +223,13 @@ class Model:
         }
         return pd.DataFrame(columns, index=range(len(values)))
 
-    def _finite(self, matrix: Any, table: Table) -> Array:
-        with self._explained():
-            array = np.asarray(matrix, dtype=np.float64)
-        if not np.isfinite(array).all():
-            row, column = np.argwhere(~np.isfinite(array))[0]
+    def _require_finite(self, matrix: Array, table: Table, names: list[str]) -> None:
+        if not np.isfinite(matrix).all():
+            row, column = np.argwhere(~np.isfinite(matrix))[0]
             raise PlanningAdviceError(
-                f"{table.source}, row {table.lines[row]}: the term {self.names[column]} is not finite there; "
+                f"{table.source}, row {table.lines[row]}: the term {names[column]} is not finite there; "
                 "change the term, or leave the row out with --where"
             )
-        return array
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -14,7 +14,7 @@ from aopt.tables.spaces.factors import Axis, declared, written_factor
 
 _SCENARIOS = 64
 _PLACEHOLDER = "TABLE"
-_REPEATED = ("sheets", "factor", "where", "limit", "blocks", "done", "step", "exclude")
+_REPEATED = ("sheets", "factor", "where", "limit", "blocks", "done", "step", "exclude", "model", "at", "require")
 
 
 def command_line(command: str, arguments: Mapping[str, Any]) -> str:

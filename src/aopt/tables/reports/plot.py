@@ -157,10 +157,15 @@ def _triangle(panel: Axes, picture: Picture, names: list[str]) -> None:
         x, y = ((shares + (1 - shares.sum(axis=1, keepdims=True)) / 3) @ TRIANGLE).round(9).T
         return x, y
 
-    panel.fill(*TRIANGLE.T, fill=False, edgecolor="black", linewidth=0.6, zorder=0)
     _points(panel, picture, placed(picture.candidates[names].drop_duplicates()), placed(picture.settings))
-    for corner, name, low, rise in zip(TRIANGLE, names, least, (-0.11, -0.11, 0.07), strict=True):
-        panel.text(corner[0], corner[1] + rise, f"{label(name, 14)} = {low + room:.3g}", ha="center", fontsize=9)
+    draw_triangle(panel, names, least + room)
+
+
+def draw_triangle(panel: Axes, names: list[str], shares: Array) -> None:
+    """Draw the outline of a mixture's triangle, and write at each corner the share that its component has there."""
+    panel.fill(*TRIANGLE.T, fill=False, edgecolor="black", linewidth=0.6, zorder=0)
+    for corner, name, share, rise in zip(TRIANGLE, names, shares, (-0.11, -0.11, 0.07), strict=True):
+        panel.text(corner[0], corner[1] + rise, f"{label(name, 14)} = {share:.3g}", ha="center", fontsize=9)
     panel.set(aspect="equal", xlim=(-0.2, 1.2), ylim=(-0.16, 1.0))
     panel.set_axis_off()
 

@@ -259,7 +259,7 @@ def finite(entry: Any) -> Any:
     """Replace infinity, which JSON lacks, by None."""
     if isinstance(entry, dict):
         return {key: finite(each) for key, each in entry.items()}
-    if isinstance(entry, tuple):
+    if isinstance(entry, tuple | list):
         return list(map(finite, entry))
     plain = entry.item() if isinstance(entry, np.generic) else entry
     return None if isinstance(plain, float) and not math.isfinite(plain) else plain

@@ -32,10 +32,7 @@ def factors(model: Model) -> list[dict[str, Any]]:
         if column.numeric:
             facts = {"type": "numeric", "low": values.min(), "high": values.max(), "values": int(values.nunique())}
         else:
-            facts = {
-                "type": "categorical",
-                "levels": sorted(model.levels[name], key=float if column.kind == "coded" else str),
-            }
+            facts = {"type": "categorical", "levels": model.ordered_levels(name)}
         found.append({"name": name, **facts})
     return found
 

@@ -1,16 +1,16 @@
-"""A fit in plain words."""
+"""A fit in plain words. The summary keeps to one screen, with the answer first, and the report has the rest."""
 
 import math
 
 import numpy as np
-import pandas as pd
 
 from aopt.errors import counted, listing
-from aopt.sheets.table import cell_text
 from aopt.tables.fitting.analysis import Analysis
-from aopt.tables.fitting.digits import number_text
-from aopt.tables.fitting.effects import Change
-from aopt.tables.fitting.estimates import Interval
+from aopt.tables.fitting.answer import Answer
+from aopt.tables.fitting.digits import interval_text, number_text, p_text, percent_text
+from aopt.tables.fitting.effects import Effect
+from aopt.tables.fitting.reports import answer_words, level_words
+from aopt.tables.fitting.reports.facts import as_ratio, ends
 from aopt.tables.guesses.families import has_known_noise
 from aopt.tables.reports import understanding
 
@@ -20,25 +20,13 @@ _SCALES = {
     "probit": "the probit",
     "cloglog": "the cloglog",
 }
-_RATIOS = {"logit": "odds", "log": "mean"}
 COEFFICIENT_HEADER = ["coefficient", "estimate", "std. error", "low", "high", "p"]
-
-
-def _p(value: float) -> str:
-    return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
-
-
-def _with_ends(interval: Interval) -> str:
-    """Write an estimate and its interval, to the digits that the standard error gives meaning to."""
-    if interval.estimate is None or not interval.std_error:
-        return number_text(interval.estimate)
-    decimals = 2 - math.floor(math.log10(interval.std_error))
-    estimate, low, high = (number_text(round(own or 0.0, decimals), 15) for own in (interval.estimate, *interval[-2:]))
-    return f"{estimate} ({low} to {high})"
-
-
-def confidence(analysis: Analysis) -> str:
-    return f"{100 * (1 - analysis.alpha):g}%"
+# The summary gives a line of its own to at most so many of each of these.
+_MOST_EFFECTS = 10
+_MOST_IDLE_EFFECTS = 4
+_MOST_PREDICTIONS = 8
+_MOST_COLUMNS = 4
+_MOST_COEFFICIENTS = 4
 
 
 def headline(analysis: Analysis) -> list[str]:
@@ -52,8 +40,10 @@ def headline(analysis: Analysis) -> list[str]:
         lines.append(f"Left out, for want of a result or a setting: {counted(data.left_out, 'run')}.")
     if data.excluded:
         lines.append(f"Left out by --exclude: {listing(data.excluded, 8, '; ')}.")
-    if analysis.solution.doubt:
+    if analysis.solution.doubt and not analysis.is_by_lenth:
         lines.append(f"Do not rely on these estimates: {analysis.solution.doubt}.")
+    if analysis.lacks_fit:
+        lines.append(_on_lack_of_fit(analysis))
     return lines
 
 
@@ -65,47 +55,90 @@ def column_lines(analysis: Analysis) -> list[str]:
     return lines
 
 
-def _change(change: Change, link: str) -> str:
-    words = change.meaning.format(_with_ends(change.interval))
-    if link in _RATIOS and change.interval.estimate is not None:
-        words += f", a factor of {number_text(math.exp(min(change.interval.estimate, 700)), 3)} in the {_RATIOS[link]}"
-    return words
+def scale_name(analysis: Analysis) -> str:
+    """Name the scale on which effects and differences are stated."""
+    return _SCALES.get(analysis.data.family.link, analysis.data.response)
 
 
-def effect_lines(analysis: Analysis) -> list[str]:
+def _effect_line(analysis: Analysis, name: str, effect: Effect) -> str:
+    line = f"  {name}"
+    if effect.test.p_value is not None:
+        method = ", by the likelihood ratio" if effect.is_separated else ""
+        line += f" ({p_text(effect.test.p_value)}{method})"
+    if effect.change.estimate is None:
+        return line
+    line += f": {effect.meaning.format(interval_text(ends(effect.change), effect.change.std_error))}"
+    if (ratio := as_ratio(analysis, effect.change)) is not None:
+        subject = "the odds" if analysis.data.family.link == "logit" else analysis.data.measured
+        line += f", a factor of {number_text(ratio[0], 3)} in {subject}"
+    return line
+
+
+def _group_lines(analysis: Analysis, heading: str, names: list[str], most: int) -> list[str]:
+    """Give a line to each of the first terms, and only name the others."""
+    lines = [_effect_line(analysis, name, analysis.effects[name]) for name in names[:most]]
+    if names[most:]:
+        lines.append(f"  Also {listing(names[most:], 20)}.")
+    return [f"{heading}:", *lines] if lines else []
+
+
+def effect_lines(analysis: Analysis, *, is_brief: bool = False) -> list[str]:
     """Sort the terms by whether they are shown to matter. Lines on single terms are indented."""
-    link = analysis.data.family.link
-    if analysis.is_nonlinear:
-        parameters = (f"  {name}: {_with_ends(own)}" for name, own in analysis.coefficients.items())
-        return [
-            f"The parameters{f', with {confidence(analysis)} intervals' * (not analysis.solution.doubt)}:",
-            *parameters,
-        ]
-    scale = _SCALES.get(link, analysis.data.response)
-    headings = {
-        True: f"Terms that matter at the level {analysis.alpha:g}, as changes in {scale} "
-        f"with {confidence(analysis)} intervals:",
-        False: f"Terms that are not shown to matter, though any change in {scale} within the interval is possible:",
-        None: "Terms that cannot be tested:",
-    }
-    found: dict[bool | None, list[str]] = {kind: [] for kind in headings}
-    for name, effect in sorted(analysis.effects.items(), key=lambda item: item[1].test.p_value or 0.0):
-        p = effect.test.p_value
-        changes = "; ".join(_change(own, link) for own in effect.changes if own.interval.estimate is not None)
-        line = f"  {name}{'' if p is None else f' ({_p(p)})'}{f': {changes}' * bool(changes)}"
-        found[None if p is None else p < analysis.alpha].append(line)
-    lines = [line for kind, own in found.items() if own for line in (headings[kind], *own)]
-    if any(":" in name for name in analysis.effects):
+    intervals = "" if analysis.solution.doubt else f" with {percent_text(1 - analysis.alpha)} intervals"
+    if analysis.data.is_nonlinear:
+        parameters = analysis.coefficients.items()
+        heading = f"The parameters,{intervals}:" if intervals else "The parameters:"
+        return [heading, *(f"  {name}: {interval_text(ends(own), own.std_error)}" for name, own in parameters)]
+    ranked = sorted(analysis.effects, key=lambda name: analysis.effects[name].test.p_value or 0.0)
+    untested = [name for name in ranked if analysis.effects[name].test.p_value is None]
+    active = [name for name in ranked if analysis.is_significant(analysis.effects[name].test.p_value)]
+    idle = [name for name in ranked if name not in active and name not in untested]
+    scale = scale_name(analysis)
+    sized = {name for name, effect in analysis.effects.items() if effect.change.estimate is not None}
+    matter = f"Terms that matter at the level {analysis.alpha:g}"
+    if analysis.is_by_lenth:
+        matter = f"Terms that are active by Lenth's method, at the level {analysis.alpha:g}"
+    if sized.intersection(active):
+        matter += f", as changes in {scale} with {percent_text(1 - analysis.alpha)} intervals"
+    unclear = "Terms that are not shown to matter"
+    if sized.intersection(idle):
+        unclear += f", though any change in {scale} within the interval is possible"
+    lines = _group_lines(analysis, matter, active, _MOST_EFFECTS if is_brief else len(active))
+    if is_brief and len(idle) > _MOST_IDLE_EFFECTS:
+        lines.append(f"Terms that are not shown to matter: {listing(idle, 20)}.")
+    else:
+        lines += _group_lines(analysis, unclear, idle, len(idle))
+    if sized.intersection(untested):
+        most = _MOST_EFFECTS if is_brief else len(untested)
+        lines += _group_lines(analysis, "Terms that cannot be tested", untested, most)
+    elif untested:
+        lines.append(f"Terms that cannot be tested: {listing(untested, 20)}.")
+    lines += level_words.link_lines(analysis)
+    if any(":" in name for name in analysis.effects) and sized:
         lines.append("The change that is stated for a single factor holds at the middle of the other factors.")
     if not analysis.effects.keys().isdisjoint(analysis.space.shares):
         lines.append("For a share of the mixture, it is along the straight path of blends through the centroid.")
     return lines
 
 
+def lenths_margin(analysis: Analysis) -> tuple[float, float]:
+    """Return the pseudo standard error and the margin of error of a typical effect."""
+    changes = [own.change for own in analysis.effects.values() if own.change.std_error]
+    error, margin = np.median([(own.std_error, np.ptp(ends(own)) / 2) for own in changes], axis=0)
+    return float(error), float(margin)
+
+
 def noise_lines(analysis: Analysis) -> list[str]:
     solution = analysis.solution
     family = analysis.data.family.name
     lines = []
+    if analysis.is_by_lenth:
+        error, margin = (number_text(own, 5) for own in lenths_margin(analysis))
+        return [
+            f"Lenth's method takes the small effects for noise. The pseudo standard error is {error}, and the margin "
+            f"{margin}.",
+            "For predictions with intervals, fit a smaller model, and confirm it with a new run.",
+        ]
     if solution.doubt:
         return []
     deviation = math.sqrt(solution.dispersion)
@@ -113,76 +146,40 @@ def noise_lines(analysis: Analysis) -> list[str]:
         if (spread := solution.spread) is not None:
             lines.append(
                 f"The dispersion is {number_text(spread.ratio, 2)}, on {counted(spread.degrees, 'degree')} of freedom "
-                f"({_p(spread.p_value)}); the tests take it as 1, as for {family} results."
+                f"({p_text(spread.p_value)}); the tests take it as 1, as for {family} results."
             )
     elif solution.ratios:
         between = (f"{number_text(deviation * math.sqrt(own), 3)} for {term}" for term, own in solution.ratios.items())
         lines.append(
             f"The noise has a standard deviation of {number_text(deviation, 3)} for a run, and {listing(between)}."
         )
-        lines.append("The intervals and tests use Satterthwaite's degrees of freedom.")
     else:
         size = {
             "normal": f"The noise has a standard deviation of {number_text(deviation, 3)}",
             "gamma": f"The noise has a standard deviation of {number_text(100 * deviation, 3)}% of the mean",
         }.get(family, f"The results vary {number_text(solution.dispersion, 3)} times as much as {family} ones would")
         lines.append(f"{size}, on {counted(int(solution.degrees), 'degree')} of freedom.")
+    # A mean for each setting cannot lack fit, and a fit that does lack it says so in its headline.
+    settings = len(analysis.data.model.values.drop_duplicates())
+    is_full = settings <= len(solution.coefficients) and not analysis.data.model.values.select_dtypes(float).size
+    return lines if is_full or analysis.lacks_fit else [*lines, _on_lack_of_fit(analysis)]
+
+
+def _on_lack_of_fit(analysis: Analysis) -> str:
     test = analysis.lack_of_fit
     if test is None or test.p_value is None:
         replicates = "replicates within one plot or block" if analysis.data.groups else "replicates"
-        return [*lines, f"Lack of fit cannot be tested: that needs {replicates}, and more settings than parameters."]
+        return f"Lack of fit cannot be tested: that needs {replicates}, and more settings than parameters."
     if analysis.lacks_fit:
-        return [*lines, f"The model lacks fit ({_p(test.p_value)}), so its predictions and intervals are not reliable."]
-    return [*lines, f"There is no sign of lack of fit ({_p(test.p_value)})."]
-
-
-def best_lines(analysis: Analysis) -> list[str]:
-    if (best := analysis.best) is None:
-        return []
-    data = analysis.data
-    target = best.goal.target
-    spread = float(np.ptp(data.y))
-    kind = "closest to the target" if math.isfinite(target) else "highest" if target > 0 else "lowest"
-    lines = [
-        f"{'Within the runs, the' if best.is_confined else 'The'} predicted {data.response} is {kind} at {best.place}: "
-        f"{number_text(best.prediction, 5, spread)}."
-    ]
-    if best.candidate:
-        lines.append(f"That is the candidate in {best.candidate}.")
-    if best.low is not None:
-        low, high = (number_text(end, 5, spread) for end in (best.low, best.high))
-        subject = "The probability there is" if data.family.name == "binomial" else "A confirming run there should give"
-        lines.append(f"{subject} {low} to {high} ({confidence(analysis)}).")
-    is_met = best.meets_target
-    if math.isfinite(target):
-        lines.append(
-            "Other settings may meet the target too." if is_met else f"No setting found reaches {cell_text(target)}."
-        )
-    if best.edges and not is_met:
-        lines.append(
-            f"That is on the edge of the region, in {listing(best.edges)}; if that edge can move, a better "
-            f"setting may lie beyond it."
-        )
-    values = data.model.values.select_dtypes(float)
-    if outside := [name for name, own in values.items() if _is_outside(float(best.setting[str(name)]), own)]:
-        lines.append(f"It lies outside the runs' range of {listing(outside)}, where the model has not been checked.")
-    tests = [effect.test.p_value for effect in analysis.effects.values()]
-    if not analysis.is_nonlinear and all(p is not None and p >= analysis.alpha for p in tests):
-        lines.append("No term is shown to matter, so this setting may be no better than any other.")
-    return lines
-
-
-def _is_outside(value: float, runs: pd.Series) -> bool:
-    """Tell whether a value lies beyond the range of the runs by more than the search's rounding."""
-    slack = 1e-6 * (runs.max() - runs.min())
-    return not runs.min() - slack <= value <= runs.max() + slack
+        return f"The model lacks fit ({p_text(test.p_value)}), so its predictions and intervals are not reliable."
+    return f"There is no sign of lack of fit ({p_text(test.p_value)})."
 
 
 def coefficient_rows(analysis: Analysis) -> list[list[str]]:
     """Return the table of coefficients. Nobody asks whether an intercept, a blend or an EC50 is zero."""
     rows = []
     for name, own in analysis.coefficients.items():
-        is_a_level = analysis.is_nonlinear or name == "Intercept" or _is_a_blend(analysis, name)
+        is_a_level = analysis.data.is_nonlinear or name == "Intercept" or _is_a_blend(analysis, name)
         tested = "" if is_a_level else number_text(own.p_value, 2)
         low, high = (number_text(end, 4, own.std_error) for end in (own.low, own.high))
         rows.append([name, number_text(own.estimate, 6, own.std_error), number_text(own.std_error), low, high, tested])
@@ -196,7 +193,11 @@ def _is_a_blend(analysis: Analysis, name: str) -> bool:
 
 def coefficient_note(analysis: Analysis) -> str:
     is_coded = any("coded(" in factor.code for term in analysis.data.model.terms for factor in term)
-    note = "The coefficients" + ", where quad() and coded() run from -1 to 1 over the runs" * is_coded + ":"
+    note = (
+        "The coefficients, where quad() and coded() run from -1 to 1 over the runs:"
+        if is_coded
+        else "The coefficients:"
+    )
     if not _has_other_p_values(analysis):
         return note
     return f"Judge the terms by the tests above, since the p-values below depend on where each scale is 0. {note}"
@@ -209,13 +210,36 @@ def _has_other_p_values(analysis: Analysis) -> bool:
     return any(a is not None and b is not None and not math.isclose(a, b, rel_tol=0.01) for a, b in pairs)
 
 
-def lines(analysis: Analysis) -> list[str]:
-    """Return the whole summary."""
-    found = [*headline(analysis), "The columns, as they were read:", *column_lines(analysis), *effect_lines(analysis)]
-    found += [*noise_lines(analysis), *best_lines(analysis)]
-    if analysis.is_nonlinear:
-        return found
+def _coefficient_table(analysis: Analysis) -> list[str]:
     rows = [COEFFICIENT_HEADER, *coefficient_rows(analysis)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     table = ("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in rows)
-    return [*found, coefficient_note(analysis), *table]
+    return [coefficient_note(analysis), *table]
+
+
+def _other_response(analysis: Analysis) -> str:
+    """Say in one line what matters for a further response, and whether its fit can be trusted."""
+    active = [name for name, own in analysis.effects.items() if analysis.is_significant(own.test.p_value)]
+    terms = f"The terms that matter are {listing(active)}." if active else "No term is shown to matter."
+    if analysis.data.is_nonlinear:
+        terms = " ".join(line.strip() for line in effect_lines(analysis)) + "."
+    return " ".join([*headline(analysis), terms, *noise_lines(analysis)])
+
+
+def lines(analysis: Analysis, answer: Answer) -> list[str]:
+    """Return the summary of one response, with the answer that all of them give."""
+    model = analysis.data.model
+    found = [*headline(analysis), *answer_words.best_lines(answer)]
+    found += answer_words.prediction_lines(answer, _MOST_PREDICTIONS)
+    found += effect_lines(analysis, is_brief=True)
+    found += level_words.summary_lines(analysis, lowest_first=answer.seeks_lowest(analysis))
+    found += noise_lines(analysis)
+    found += [_other_response(other) for other in answer.analyses if other is not analysis]
+    if len(model.names) <= _MOST_COEFFICIENTS and not model.levels and not analysis.data.is_nonlinear:
+        found += _coefficient_table(analysis)
+    columns = column_lines(analysis)
+    if len(columns) <= _MOST_COLUMNS:
+        return [*found, "The columns, as they were read:", *columns]
+    kinds = {"categorical": list(model.levels), "numeric": [name for name in model.columns if name not in model.levels]}
+    read = "; ".join(f"{listing(names, 30)} as {kind}" for kind, names in kinds.items() if names)
+    return [*found, f"The columns were read thus: {read}.", *columns[len(model.columns) :]]
