@@ -61,7 +61,10 @@ def test_plots(command, model, runs):
 @pytest.mark.parametrize(
     "page",
     [
-        *(f"docs/guides/{name}.md" for name in ("tutorial", "process", "mixture", "assay", "sample-size", "sensors")),
+        *(
+            f"docs/guides/{name}.md"
+            for name in ("tutorial", "treatments", "process", "mixture", "assay", "sample-size", "sensors")
+        ),
         "docs/command.md",
         "docs/nonlinear.md",
         "docs/split-plots.md",

@@ -268,15 +268,13 @@ class Schedule:
         return share
 
     def _allow_early_stop(self) -> None:
-        """Let the search stop once its tries agree, unless they may all miss a rare and much better plan.
-
-        That happens in a factorial with many parameters.
-        """
+        """Let the search stop once its tries agree, and on a plain, small model also once they have stopped gaining."""
+        self._stops_early = True
         problem = self._problem
-        is_small = problem.n <= tuning.SMALL_MODEL
-        self._stops_early = is_small or not self._is_factorial
         # A try is weaker under linear limits, and on candidates of several rows, so there a failure says little.
-        if is_small and not self._is_factorial and problem.is_one_row and not len(problem.feasible.low):
+        is_plain = problem.is_one_row and not len(problem.feasible.low)
+        # In a factorial, all tries may miss a rare and much better plan, such as an orthogonal array.
+        if is_plain and problem.n <= tuning.SMALL_MODEL and not self._is_factorial:
             self._best.agreement.patience = tuning.PATIENT_TRIES
 
     def _is_worth_proving(self) -> bool:

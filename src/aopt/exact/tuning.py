@@ -47,7 +47,7 @@ QUORUM = Quorum(3, 5e-4)
 # A split plot needs more tries, since most of them keep some plots of the best plan. They are also shorter and rougher.
 PLOT_QUORUM = Quorum(6, 2e-3)
 SAME_GAP = 0.05  # A try that matches the best value is also within this share of that value's gap to the bound.
-SMALL_MODEL = 22  # With more parameters, a factorial keeps its whole effort, and any other search needs a quorum.
+SMALL_MODEL = 22  # With more parameters, a search needs a quorum to stop.
 # On a small model a search also stops after so many independent tries without a gain. The best plan often comes from
 # a perturbation, and then random starts never match it.
 PATIENT_TRIES = 10

@@ -7,6 +7,7 @@ whole grid of settings is never listed.
 
 import itertools
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,15 @@ class Averages:
                 # If every level meets just one other, the two columns are merely confounded.
                 if 0 < sets[0].max() < max(map(len, sets)) - 1:
                     self.linked[pair] = sets
-        self._grids = {term: self._grid(columns) for term, columns in self._columns.items()}
-        self._rows: dict[str, Array] = {}
+
+    @cached_property
+    def _terms(self) -> list[tuple[list[int], pd.DataFrame, Array]]:
+        """Return for each term its places in the model's row, its grid, and its part of the row on that grid."""
+        grids = list(map(self._grid, self._columns.values()))
+        evaluated = self._model.evaluate(self._settings(pd.concat(grids)))
+        parts = np.split(evaluated, np.cumsum(list(map(len, grids)))[:-1])
+        places = self._model.term_columns.values()
+        return [(own, grid, part[:, own]) for own, grid, part in zip(places, grids, parts, strict=True)]
 
     def _sets_that_meet(self, first: str, second: str) -> list[Indices]:
         """Number the sets of levels that the runs connect. Return the number of each level of each column."""
@@ -76,7 +84,7 @@ class Averages:
         columns = {name: pd.Series(own).to_numpy()[places[name]] for name, own in self.choices.items()}
         return pd.DataFrame(columns, index=range(len(grid)))
 
-    @property
+    @cached_property
     def offset(self) -> float:
         """Return the average of the model's offset."""
         model = self._model
@@ -85,21 +93,13 @@ class Averages:
 
     def rows(self, columns: Sequence[str]) -> tuple[list[tuple[str, ...]], Array]:
         """Return the combinations of these categorical columns' levels, and the row of each one's adjusted mean."""
-        model = self._model
-        if not self._rows:
-            evaluated = model.evaluate(self._settings(pd.concat(self._grids.values())))
-            parts = np.split(evaluated, np.cumsum([len(grid) for grid in self._grids.values()])[:-1])
-            self._rows = {
-                term: part[:, own] for (term, own), part in zip(model.term_columns.items(), parts, strict=True)
-            }
         cells = self._grid(columns)[list(columns)].drop_duplicates()
-        rows = np.empty((len(cells), len(model.names)))
-        for term, own in model.term_columns.items():
-            grid = self._grids[term]
+        rows = np.empty((len(cells), len(self._model.names)))
+        for places, grid, part in self._terms:
             agrees = np.ones((len(cells), len(grid)), dtype=bool)
             for name in set(columns) & set(grid.columns):
                 agrees &= cells[name].to_numpy()[:, None] == grid[name].to_numpy()
-            rows[:, own] = agrees / agrees.sum(axis=1, keepdims=True) @ self._rows[term]
+            rows[:, places] = agrees / agrees.sum(axis=1, keepdims=True) @ part
         return list(self._settings(cells)[list(columns)].itertuples(index=False, name=None)), rows
 
 

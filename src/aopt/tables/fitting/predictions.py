@@ -109,7 +109,7 @@ class Predictions:
         # The family's distribution function is averaged over the t distribution of the predictor, by Gauss and Hermite.
         scores, weights = np.polynomial.hermite_e.hermegauss(_NODES)
         t = -np.sign(scores) * stdtrit(min(self.solution.degrees, 1e9), ndtr(-np.abs(scores)))
-        means = self.responses(sums.estimates[:, None] + sums.errors[:, None] * t).clip(1e-300, 1e300)
+        means = self.responses(sums.estimates[:, None] + sums.errors[:, None] * t).clip(1e-100, 1e100)
         phi = self.solution.dispersion
         if family.name == "gamma":
             chances = gammainc(1 / phi, limits.clip(0)[:, None] / (means * phi))

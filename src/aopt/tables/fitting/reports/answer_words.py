@@ -47,8 +47,8 @@ def prediction_lines(answer: Answer, most: int) -> list[str]:
     lines = [f"Predictions, with {percent_text(1 - first.alpha)} intervals:"]
     for row in range(min(most, len(answer.asked))):
         setting = answer.asked.iloc[[row]]
-        each = ". ".join(_prediction(analysis, setting) for analysis in answer.analyses)
-        lines.append(f"  At {setting_text(setting, first.space.runs)}: {each}.")
+        lines.append(f"  At {setting_text(setting, first.space.runs)}: {_prediction(first, setting)}.")
+        lines += [f"    {_prediction(analysis, setting)}." for analysis in answer.analyses[1:]]
     if len(answer.asked) > most:
         lines.append(f"  The other {len(answer.asked) - most:,} are in --json.")
     return lines + _on_medians(answer.analyses)
