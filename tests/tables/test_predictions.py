@@ -109,8 +109,8 @@ def test_a_limit_that_cannot_be_met_is_named_with_the_nearest_setting(sheet):
 
 def test_limits_that_conflict_are_named_together(sheet):
     with pytest.warns(aopt.AoptWarning, match="no best setting"):
-        result = fit(sheet("two_responses"), MODELS, maximize=True, require=["Yield (%) >= 79", "Impurity (%) <= 0.45"])
-    assert "Yield (%) >= 79 and Impurity (%) <= 0.45 together, though each can be met" in result.summary()
+        result = fit(sheet("two_responses"), MODELS, maximize=True, require=["Yield (%) >= 78", "Impurity (%) <= 0.36"])
+    assert "Yield (%) >= 78 and Impurity (%) <= 0.36 together, though each can be met" in result.summary()
 
 
 @pytest.mark.parametrize(
