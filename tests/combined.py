@@ -17,7 +17,7 @@ import aopt
 from aopt.exact import tuning
 from aopt.tables import design, evaluate, evaluation, planning
 from aopt.tables.models.experiment import load_sample
-from aopt.tables.searches import plots
+from aopt.tables.searches import whole_plots
 
 FEATURES = [
     *("raw units", "prior", "done", "where", "limit", "cap", "fixed blocks", "random blocks", "crossed", "nested"),
@@ -182,10 +182,10 @@ class Case:
 def surroundings(case):
     """Shorten the searches, and take the paths that only large requests take by themselves."""
     with contextlib.ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-        stack.enter_context(mock.patch("aopt.exact.proof.plot_bound._MOST_STEPS", 40))
+        stack.enter_context(mock.patch("aopt.exact.proof.split_plot_bound._MOST_STEPS", 40))
         stack.enter_context(mock.patch.multiple(tuning, ANNEALING_WORK=3e7, WORK_BUDGET=1e8))
         if "unlisted plots" in case.has:
-            stack.enter_context(mock.patch.object(plots, "_MOST_ENTRIES", 0))
+            stack.enter_context(mock.patch.object(whole_plots, "_MOST_ENTRIES", 0))
         if "unlisted" in case.has and not case.is_guessed:
             for module in (planning, evaluation):
                 sampled = mock.patch.object(module, "load_experiment", lambda _, *request: load_sample(*request))

@@ -22,7 +22,7 @@ import aopt
 from aopt.examples import quad
 from aopt.study import store
 from aopt.study.analysis.aggregate import aggregate
-from aopt.study.benchmark.limits import limit_times
+from aopt.study.benchmark.limit_costs import limit_times
 from aopt.study.config import slug
 
 

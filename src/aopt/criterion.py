@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aopt.core.arguments import finite_array, number, proportions
 from aopt.core.certificate import certify, estimable_score, evaluate, score
-from aopt.core.checks import finite_array, number, proportions
 from aopt.core.problem import Problem
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array

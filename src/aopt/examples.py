@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from aopt.core.checks import whole_number
+from aopt.core.arguments import whole_number
 from aopt.linalg.arrays import Array
 from aopt.system.memory import require_doubles
 

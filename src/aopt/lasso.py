@@ -9,14 +9,14 @@ group lasso regression as a design problem.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aopt.core.arguments import finite_array, whole_number
 from aopt.core.certificate import estimable_score
-from aopt.core.checks import finite_array, whole_number
 from aopt.core.lasso_form import LassoForm, estimator_blocks, require_plain
 from aopt.core.problem import Problem
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.linalg.passes import squared_norms
-from aopt.regression.lasso import Fit, regress
+from aopt.regression.multi_task import Fit, regress
 
 __all__ = ["Fit", "block_minimiser", "estimator", "gradient", "lipschitz", "objective", "regress", "weights"]
 

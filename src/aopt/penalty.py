@@ -6,7 +6,7 @@ The formulas are those of section 3 of Sagnol and Pauwels (2019).
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aopt.core.checks import finite_array, number
+from aopt.core.arguments import finite_array, number
 from aopt.linalg.arrays import Array
 
 __all__ = ["conjugate", "prox", "subgradient", "value"]

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import aopt
 from aopt.exact import tuning
-from aopt.exact.rounding import efficient_rounding
+from aopt.exact.apportionment import efficient_rounding
 from aopt.exact.search import restarts
 from aopt.exact.search.shortlist import Shortlister
 from aopt.exact.subproblem import PlanSubproblem

@@ -8,11 +8,11 @@ import aopt
 from aopt.examples import field, gauss, quad
 from aopt.solvers.newton import tuning
 from aopt.solvers.newton.interior import low_rank
-from aopt.solvers.newton.schedule import RoundSchedule
+from aopt.solvers.newton.round_schedule import RoundSchedule
 from aopt.solvers.newton.start import first_order
 from aopt.study.config import SIZE_KEYS, Instance
 from aopt.study.experiments.families import FAMILIES
-from aopt.study.experiments.instances import instance_arrays
+from aopt.study.experiments.recipes import instance_arrays
 
 SIZES = {
     "field": (36, 44),

@@ -10,9 +10,9 @@ import pytest
 import aopt
 from aopt.examples import gauss
 from aopt.study import store
-from aopt.study.analysis import aggregate, comparison, s2_sweep
+from aopt.study.analysis import aggregate, iteration_ratios, s2_sweep
 from aopt.study.config import Instance
-from aopt.study.experiments import instances, reference, traces
+from aopt.study.experiments import recipes, reference, traces
 from aopt.study.runs.supervisor import supervise
 from aopt.study.runs.worker import Assignment
 
@@ -37,7 +37,7 @@ def run(solver, iterations=200):
 def solved(folder, solvers, **keys):
     """Run the jobs of one instance. Each solver is a name, a method and a number of iterations."""
     folder.mkdir(exist_ok=True)
-    instances.generate(Instance(name="x", kind="random", m=12, n=3, **keys).recipe, 0, folder / "instance")
+    recipes.generate(Instance(name="x", kind="random", m=12, n=3, **keys).recipe, 0, folder / "instance")
     reference.run_reference(folder / "instance", REFERENCE, folder / "reference")
     for name, method, iterations in solvers:
         traces.run_solver(folder / "instance", {"method": method, "options": {}}, iterations, folder / name)
@@ -145,5 +145,5 @@ def test_the_sweep_counts_the_iterations_to_an_efficiency_of_999_in_1000(tmp_pat
 def test_a_rival_that_falls_short_is_never_counted_as_ahead(tables):
     runs = tables["runs"].assign(solver=["mul", "admm"], iterations=[5000, 1000], to_certified=[3000, math.inf])
     solvers = [{"name": name, "method": name, "options": {}} for name in runs.solver]
-    ratios = comparison.ratios_to_mul(runs, solvers).set_index("comparison").ratio
+    ratios = iteration_ratios.ratios_to_mul(runs, solvers).set_index("comparison").ratio
     assert ratios["admm certified"] == 5000 / 3000

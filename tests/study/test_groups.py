@@ -7,7 +7,7 @@ import pytest
 
 from aopt.study import store
 from aopt.study.benchmark.plans import plan_value
-from aopt.study.experiments.groups import kinetics, split_plots
+from aopt.study.experiments.groups import kinetics, published_plans
 
 
 def test_the_design_for_the_area_under_the_curve_is_the_published_one(tmp_path):
@@ -19,9 +19,9 @@ def test_the_design_for_the_area_under_the_curve_is_the_published_one(tmp_path):
     assert [about["facts"][key] for key in ("value", "published")] == pytest.approx([2463.3] * 2, abs=0.05)
 
 
-@pytest.mark.parametrize("case", split_plots.PUBLISHED)
+@pytest.mark.parametrize("case", published_plans.PUBLISHED)
 def test_no_bound_passes_a_published_plan(case):
-    found = split_plots.bounds(case)
+    found = published_plans.bounds(case)
     assert 0.7 * case.value < found["one_pass"] <= found["listed"] < case.value
 
 
@@ -33,14 +33,14 @@ def test_no_bound_passes_the_best_of_all_plans(criterion):
     best = min(
         plan_value(case, np.column_stack([hard, np.ravel(easy)])) for easy in itertools.product(within, repeat=3)
     )
-    found = split_plots.bounds(split_plots.Published(1, 3, 3, criterion, best, ""))
+    found = published_plans.bounds(published_plans.Published(1, 3, 3, criterion, best, ""))
     assert 0.8 * best < found["one_pass"] <= found["listed"] <= best
 
 
 def test_our_stored_plan_beats_the_published_one_by_the_benchmarks_referee():
-    published = split_plots.PUBLISHED[-1]
+    published = published_plans.PUBLISHED[-1]
     runs = np.array([["-0+".index(sign) - 1 for sign in run] for run in published.our_plan.split()], dtype=float)
     case = {"model": "quad", "factors": 5, "hard": 1, "plots": 21, "ratio": 1.0, "criterion": "D"}
     assert list(runs[::2, 0]) == list(runs[1::2, 0])
-    assert split_plots.value_of_our_plan(published) == pytest.approx(plan_value(case, runs))
+    assert published_plans.value_of_our_plan(published) == pytest.approx(plan_value(case, runs))
     assert plan_value(case, runs) < published.value

@@ -13,9 +13,9 @@ import aopt
 from aopt.examples import gauss
 from aopt.study import store
 from aopt.study.config import load_study
-from aopt.study.experiments import instances, reference
+from aopt.study.experiments import recipes, reference
 from aopt.study.experiments.traces import trace
-from aopt.study.jobs.notebooks import read_notebook
+from aopt.study.jobs.executing import read_notebook
 from aopt.study.jobs.trials import try_own_code
 from aopt.study.plots.style import solver_styles, titled
 from aopt.study.runs.supervisor import supervise
@@ -95,7 +95,7 @@ def test_a_family_that_lacks_an_option_is_refused(study_of):
 def test_a_family_that_fails_is_named(study_of, function, message):
     (instance,) = study_of(instances=[{"name": "a", "kind": f"own.py:{function}"}]).instances
     with pytest.raises(aopt.InputError, match=message):
-        instances.generate(instance.recipe, 0, "instance.npz")
+        recipes.generate(instance.recipe, 0, "instance.npz")
 
 
 def test_a_sweep_makes_each_combination_with_a_readable_name(study_of):
@@ -112,7 +112,7 @@ def test_a_sweep_makes_each_combination_with_a_readable_name(study_of):
     assert [entry.name for entry in study.instances] == ["ours m=5", "ours m=6", "own m=7, scale=2, runs=3"]
     assert [(entry.seeds, entry.article) for entry in study.instances] == [(3, True), (3, True), (3, False)]
     recipe = study.instances[2].recipe
-    problem = instances.problem_of(instances.instance_arrays(recipe, 4), recipe)
+    problem = recipes.problem_of(recipes.instance_arrays(recipe, 4), recipe)
     assert pytest.approx(2 * np.random.default_rng(4).normal(size=(7, 2))) == problem.A
     assert problem.runs == 3
 
@@ -121,7 +121,7 @@ def test_a_sweep_makes_each_combination_with_a_readable_name(study_of):
 def test_a_family_sets_whatever_the_config_does_not(study_of, keys, rho):
     """The budget allows two runs of the first candidate, so the counts are 2 and 8."""
     (instance,) = study_of(instances=[{"name": "a", "kind": "own.py:whole", **keys}]).instances
-    instances.generate(instance.recipe, 0, "instance.npz")
+    recipes.generate(instance.recipe, 0, "instance.npz")
     reference.run_reference("instance.npz", {"tol": 1e-10, "max_iterations": 10, "exponent": 1}, "reference.json")
     assert store.read_record("reference.json")["facts"]["upper"] == pytest.approx(rho)
 

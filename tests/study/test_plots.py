@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 
 from aopt.errors import InputError
-from aopt.study.plots import convergence, sheets, style, timing
+from aopt.study.plots import convergence, style, style_sheets, timing
 from aopt.study.plots.build import Build
 
 
 @pytest.fixture(autouse=True)
 def outside_a_build(monkeypatch):
-    monkeypatch.setattr(sheets.STATE, "is_applied", False)
-    monkeypatch.setattr(sheets.STATE, "formats", ())
+    monkeypatch.setattr(style_sheets.STATE, "is_applied", False)
+    monkeypatch.setattr(style_sheets.STATE, "formats", ())
     with mpl.rc_context():
         mpl.rcdefaults()
         yield
@@ -79,7 +79,7 @@ def test_what_a_notebook_sets_wins_outside_a_build():
 def test_a_line_that_matplotlib_would_skip_is_refused(tmp_path, line, cause):
     (tmp_path / "mine").write_text(f"{line}\n")
     with pytest.raises(InputError, match=f"^the style sheet is not valid: .*{cause}"):
-        sheets.require_valid(str(tmp_path / "mine"))
+        style_sheets.require_valid(str(tmp_path / "mine"))
 
 
 def test_the_numbers_of_a_figure_without_a_table_are_read_from_it(tmp_path):

@@ -9,9 +9,9 @@ import yaml
 from aopt.study import store
 from aopt.study.analysis.claims import CLAIMS
 from aopt.study.analysis.verify import write_results
-from aopt.study.benchmark.table import write_markdown
+from aopt.study.benchmark.markdown import write_markdown
 from aopt.study.config import load_study
-from aopt.study.manuscript import comparisons, extension, speed, verdicts
+from aopt.study.manuscript import beside_mul, extension, speed_numbers, verdicts
 from aopt.study.manuscript.latex import portion
 from aopt.study.manuscript.released import released_sentences
 
@@ -43,7 +43,7 @@ def timed(root, tmp_path):
     def text(seconds, epsilon, ours=1e-7, **facts):
         frame = pd.DataFrame({"solver": ["newton", "admm"], "seconds": [0.1, seconds], "epsilon": [ours, epsilon]})
         about = store.record({"name": "a", "solvers": solvers}, **facts)
-        results = speed.timing(study, [(frame, about)], str(tmp_path / "stored.csv"), stars=False)
+        results = speed_numbers.timing(study, [(frame, about)], str(tmp_path / "stored.csv"), stars=False)
         return results, next(row for row in results["timing table"].splitlines() if "1e-06" in row)
 
     return text
@@ -92,7 +92,7 @@ def test_a_lead_must_hold_in_every_repetition(timed):
 
 def test_the_released_sentence_on_scaling_shows_where_rex_is_ahead():
     sizes = pd.DataFrame({"m": 100, "n": [2, 9], "newton": 0.1, "rex": [0.05, float("nan")]})
-    text = released_sentences(speed.scaling_lead(sizes, store.record({"seconds": 0.5})))["scaling lead"]
+    text = released_sentences(speed_numbers.scaling_lead(sizes, store.record({"seconds": 0.5})))["scaling lead"]
     assert text.endswith(r"the faster on 1 of the 2 sizes. Its lead runs from \num{0.50} to \num{5}.")
 
 
@@ -115,7 +115,7 @@ def test_plans_with_no_gap_and_no_gain():
 )
 def test_the_check_on_the_growth_of_block_descent(counts, outcome):
     sweep = pd.DataFrame({"group": "a", "method": "abcd-cy", "s2": [0.001, 0.01, 0.1], "iterations": counts})
-    results = comparisons.over_s2(sweep)
+    results = beside_mul.over_s2(sweep)
     assert results["s2 sweep: abcd grows"] == outcome
     assert results["s2 sweep: mul is flat"] == "None"
 

@@ -10,10 +10,10 @@ import aopt
 from aopt.examples import gauss
 from aopt.study import store
 from aopt.study.analysis import claims, metrics, verify
-from aopt.study.benchmark import duels, everyday, fields, limits, peers, referee, runner, table
+from aopt.study.benchmark import duels, everyday, limit_costs, markdown, peers, referee, runner, sensor_sites
 from aopt.study.config import Instance
 from aopt.study.config.benchmark import EverydayCase
-from aopt.study.experiments import instances, reference, traces
+from aopt.study.experiments import recipes, reference, traces
 from aopt.study.experiments.matrix_files import read_matrix
 
 SETTINGS = {"tol": 1e-12, "max_iterations": 10**5, "exponent": 1.0}
@@ -21,7 +21,7 @@ SETTINGS = {"tol": 1e-12, "max_iterations": 10**5, "exponent": 1.0}
 
 @pytest.fixture
 def instance(tmp_path):
-    instances.generate(Instance(name="x", kind="random", m=100, n=10).recipe, 0, tmp_path / "i.npz")
+    recipes.generate(Instance(name="x", kind="random", m=100, n=10).recipe, 0, tmp_path / "i.npz")
     return tmp_path / "i.npz"
 
 
@@ -47,7 +47,7 @@ def test_a_capped_reference_is_reported(instance, tmp_path):
 def test_a_trace_scores_each_iterate_and_says_what_made_it(instance, tmp_path):
     traces.run_solver(instance, {"method": "fista", "options": {}}, 40, tmp_path / "t.parquet")
     frame, about = store.read_table(tmp_path / "t.parquet")
-    weights = aopt.solve(instances.load(instance)[0], method="fista", tol=0, max_iter=40).weights
+    weights = aopt.solve(recipes.load(instance)[0], method="fista", tol=0, max_iter=40).weights
     plain = (gauss(100, 10), weights, np.eye(10), np.eye(10), 0.01)
     assert list(frame.iteration) == list(range(1, 41)) and frame.seconds.is_monotonic_increasing
     assert list(frame.iloc[-1][["value", "epsilon", "support"]]) == pytest.approx(
@@ -59,7 +59,7 @@ def test_a_trace_scores_each_iterate_and_says_what_made_it(instance, tmp_path):
 
 def test_version_1_files_open_and_newer_ones_are_refused(root, tmp_path):
     folder = root / "tests/released/format-1"
-    problem, _ = instances.load(folder / "instance.npz")
+    problem, _ = recipes.load(folder / "instance.npz")
     rho = store.read_record(folder / "reference.json")["facts"]["upper"]
     assert rho == pytest.approx(aopt.solve(problem, tol=1e-10).value)
     assert list(store.read_table(folder / "trace.parquet")[0].columns) == list(traces.COLUMNS)
@@ -175,13 +175,15 @@ def test_scoring_in_batches_agrees_with_scoring_each_iterate(method, prior):
 
 
 def test_the_cost_of_limits_is_a_ratio_within_each_instance(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_instances", lambda seed: [("a", gauss(400, 3, seed)), ("b", gauss(500, 4, seed))])
+    monkeypatch.setattr(
+        limit_costs, "_instances", lambda seed: [("a", gauss(400, 3, seed)), ("b", gauss(500, 4, seed))]
+    )
     duels.run_duel("limits", {"limits": 1, "tol": 1e-6}, 0, tmp_path / "limits.parquet")
     frame, about = store.read_table(tmp_path / "limits.parquet")
     assert len(frame) == 2 * (1 + 4 * 2)
     made_up = np.repeat([1.0, 10.0], 9) * np.where(frame.contender == "none", 1, np.repeat([2, 4], 9))
     store.write_table(tmp_path / "limits.parquet", frame.assign(seconds=made_up), about)
-    table.write_markdown([], [tmp_path / "limits.parquet"], tmp_path / "table.md")
+    markdown.write_markdown([], [tmp_path / "limits.parquet"], tmp_path / "table.md")
     assert "| 10 blocks, and caps | 3.0 | 4.0 | b, seed 0 |" in (tmp_path / "table.md").read_text()
 
 
@@ -190,16 +192,16 @@ def test_a_contest_has_a_mean_unless_every_rival_was_stopped(tmp_path, finished)
     rows = [("a", "aopt", 1.0, True), ("a", "SCIP", 2.0, finished), ("b", "aopt", 1.0, True), ("b", "SCIP", 8.0, False)]
     frame = pd.DataFrame(rows, columns=["problem", "contender", "seconds", "finished"])
     store.write_table(tmp_path / "proofs.parquet", frame, store.record({"duel": "proofs"}))
-    table.write_markdown([], [tmp_path / "proofs.parquet"], tmp_path / "table.md")
+    markdown.write_markdown([], [tmp_path / "proofs.parquet"], tmp_path / "table.md")
     text = (tmp_path / "table.md").read_text()
     assert "| b | 1 s | > 8 s (> 8x) |" in text and ("4x in geometric mean, and 2x at worst" in text) == finished
 
 
 def test_greedy_placement_stands_beside_ours(tmp_path):
     case = {"sites": 12, "dimensions": 2, "kernel": "matern32", "range": 0.5, "noise_var": 0.1, "runs": 3}
-    fields.run_fields([case], 0, tmp_path / "fields.parquet")
+    sensor_sites.run_fields([case], 0, tmp_path / "fields.parquet")
     ours, greedy = store.read_table(tmp_path / "fields.parquet")[0].value
-    table.write_markdown([], [tmp_path / "fields.parquet"], tmp_path / "table.md")
+    markdown.write_markdown([], [tmp_path / "fields.parquet"], tmp_path / "table.md")
     assert ours <= greedy
     assert f"| 100.0% | {greedy:.6g} " in (tmp_path / "table.md").read_text()
 
@@ -209,13 +211,13 @@ def test_greedy_placement_takes_the_best_site_at_each_step():
     covariance = root @ root.T
     chosen = []
     for _ in range(4):
-        chosen.append(min(range(9), key=lambda site: fields.kriging_variance(covariance, [*chosen, site], 0.3)))
-    assert fields.greedy_sites(covariance, 4, 0.3) == chosen
+        chosen.append(min(range(9), key=lambda site: sensor_sites.kriging_variance(covariance, [*chosen, site], 0.3)))
+    assert sensor_sites.greedy_sites(covariance, 4, 0.3) == chosen
 
 
 def test_the_yardstick_of_sparsity_counts_every_candidate_that_an_optimum_may_use(tmp_path):
     recipe = Instance(name="a", kind="quadratic", d=4, levels=5).recipe
-    instances.generate(recipe, 0, tmp_path / "instance.npz")
+    recipes.generate(recipe, 0, tmp_path / "instance.npz")
     reference.run_reference(tmp_path / "instance.npz", SETTINGS, tmp_path / "reference.json")
     reference.cross_check(tmp_path / "instance.npz", tmp_path / "reference.json", tmp_path / "check.json")
     facts = store.read_record(tmp_path / "check.json")["facts"]
@@ -227,5 +229,5 @@ def test_an_everyday_plan_is_timed_at_its_first_use_and_a_later_one(tmp_path, mo
     monkeypatch.setattr(everyday, "peer_commands", lambda *_: [])
     case = EverydayCase(model="main", factors=2, runs=4, criterion="D", continuous=True).model_dump()
     everyday.run_everyday([case], 0, "", tmp_path / "everyday.parquet")
-    table.write_markdown([], [tmp_path / "everyday.parquet"], tmp_path / "table.md")
+    markdown.write_markdown([], [tmp_path / "everyday.parquet"], tmp_path / "table.md")
     assert re.search(r"continuous \| [\d.]+ s \| [\d.]+ s \| 0.25 \|", (tmp_path / "table.md").read_text())

@@ -16,7 +16,7 @@ import aopt
 from aopt.examples import gauss
 from aopt.solvers.base import Iterate
 from aopt.study import store
-from aopt.study.analysis import aggregate, claims, speed, verify
+from aopt.study.analysis import aggregate, claims, speed_findings, verify
 from aopt.study.runs.processes import KilledError
 from aopt.study.runs.supervisor import supervise
 from aopt.study.runs.worker import Assignment
@@ -179,7 +179,7 @@ def test_a_rival_that_failed_or_gave_up_gives_no_lead(status, seconds):
         columns=["solver", "seconds", "epsilon", "status"],
     )
     about = store.record({"seconds": 1.0, "solvers": [{"name": name, "method": name} for name in frame.solver]})
-    assert speed.newton_lead(frame, about) == speed.Lead(4.0, "mul", False)
+    assert speed_findings.newton_lead(frame, about) == speed_findings.Lead(4.0, "mul", False)
 
 
 def test_no_expected_file_excuses_a_failed_run(tmp_path):
@@ -187,4 +187,4 @@ def test_no_expected_file_excuses_a_failed_run(tmp_path):
     reproduced, text = verify.compare(str(tmp_path / "built.csv"), str(tmp_path / "built.csv"))
     assert not reproduced
     assert "a, seed 0, mine: error" in text
-    assert not speed.compare_speed(str(tmp_path / "built.csv"), str(tmp_path / "none.csv"))[0]
+    assert not speed_findings.compare_speed(str(tmp_path / "built.csv"), str(tmp_path / "none.csv"))[0]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from aopt.study import store
-from aopt.study.analysis import speed
+from aopt.study.analysis import speed_findings
 from aopt.study.experiments import load
 
 SOLVERS = [{"name": name, "method": name} for name in ("newton", "mul")]
@@ -17,7 +17,7 @@ def write(folder, name, newton, busy=False):
     store.write_table(folder / "timing", timing, store.record({"name": "a", "solvers": SOLVERS}, busy=busy))
     sizes = pd.DataFrame({"axis": "m", "m": [10, 100], "newton": [1.0, 8.0], "one_pass": 2.0})
     store.write_table(folder / "scaling", sizes, store.record({}))
-    return speed.write_speed([folder / "timing"], folder / "scaling", folder / name)
+    return speed_findings.write_speed([folder / "timing"], folder / "scaling", folder / name)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_only_a_large_loss_on_an_idle_machine_fails(tmp_path, newton, busy, pass
     write(tmp_path, "expected-speed.csv", 1.0)
     assert list(pd.read_csv(tmp_path / "expected-speed.csv").value) == [10, 8, 4, 0]
     assert ("was busy" in write(tmp_path, "built.csv", newton, busy)) == busy
-    outcome, text = speed.compare_speed(str(tmp_path / "built.csv"), str(tmp_path / "expected.csv"))
+    outcome, text = speed_findings.compare_speed(str(tmp_path / "built.csv"), str(tmp_path / "expected.csv"))
     assert outcome == passes and words in text
 
 

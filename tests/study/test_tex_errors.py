@@ -3,8 +3,8 @@
 import pytest
 
 from aopt.errors import InputError
-from aopt.study.manuscript.build import typeset
 from aopt.study.manuscript.engine import tex_command
+from aopt.study.manuscript.typesetting import typeset
 
 pytestmark = pytest.mark.skipif(tex_command() is None, reason="needs TeX")
 

@@ -4,7 +4,7 @@ import psutil
 
 import aopt
 from aopt.study.benchmark.contest import capped
-from aopt.study.experiments.timing import one_thread
+from aopt.study.experiments.time_study import one_thread
 
 
 def threads_started_by_a_solve():

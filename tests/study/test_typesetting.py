@@ -8,8 +8,8 @@ import pytest
 
 from aopt.errors import InputError
 from aopt.study.manuscript import records
-from aopt.study.manuscript.build import typeset
 from aopt.study.manuscript.engine import tex_command
+from aopt.study.manuscript.typesetting import typeset
 from aopt.study.plots import style
 from aopt.study.publishing.arxiv import pack_arxiv
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.gaussian_process.kernels import Matern
 
-from aopt.study.benchmark.fields import greedy_sites
+from aopt.study.benchmark.sensor_sites import greedy_sites
 from aopt.tables import design, evaluate
 
 CUBE = [f"{name}=-1:1" for name in "abc"]

@@ -15,7 +15,7 @@ from aopt.errors import AoptWarning, InputError, TooLargeError
 from aopt.exact import tuning
 from aopt.linalg.spectrum import Spectrum
 from aopt.tables import design, evaluate, fit
-from aopt.tables.fields import information
+from aopt.tables.fields import field_information
 
 
 def spherical(length_scale):
@@ -75,10 +75,10 @@ def test_the_value_is_the_exact_kriging_variance(name, trend, noise):
 @pytest.mark.parametrize("seed", range(15))
 def test_the_bound_and_the_plan_against_enumeration(monkeypatch, seed, columns):
     if columns:
-        monkeypatch.setattr(information, "FEW_SITES", 0)
-        monkeypatch.setattr(information, "_COLUMNS", columns)
-        monkeypatch.setattr(information, "_COLUMNS_PER_RUN", 0)
-        monkeypatch.setattr(information, "_EIGENVALUES", (1, columns))
+        monkeypatch.setattr(field_information, "FEW_SITES", 0)
+        monkeypatch.setattr(field_information, "_COLUMNS", columns)
+        monkeypatch.setattr(field_information, "_COLUMNS_PER_RUN", 0)
+        monkeypatch.setattr(field_information, "_EIGENVALUES", (1, columns))
     generator = np.random.default_rng(seed)
     name, trend, noise = list(KERNELS)[seed % 5], list(TRENDS)[seed % 3], generator.choice([0, 0.02, 3])
     candidates = sites(9, seed).assign(cost=generator.integers(1, 4, 9))

@@ -10,7 +10,7 @@ import aopt
 from aopt.exact import tuning
 from aopt.study.benchmark.plans import plan_value
 from aopt.tables import design, evaluate
-from aopt.tables.searches import plots as split_plots
+from aopt.tables.searches import whole_plots as split_plots
 
 SQUARE = {"factor": ["w=-1:1:3", "s=-1:1:3"], "region": True, "hard_to_change": "w"}
 

@@ -160,7 +160,7 @@ def test_borkowskis_plans_between_the_levels(count, runs, published, monkeypatch
     monkeypatch.setattr(tuning, "WORK_BUDGET", 5e8)
     usual = design(None, "quad(.)", runs=runs, factor=factors(count, "-1:1"), criterion="D")
     assert 100 / (runs * usual.value) >= published * (1 - 1e-3)
-    monkeypatch.setattr("aopt.tables.searches.table._LEAST_GAIN", 0.0)  # The last thousandth is left by default.
+    monkeypatch.setattr("aopt.tables.searches.dispatch._LEAST_GAIN", 0.0)  # The last thousandth is left by default.
     result = design(None, "quad(.)", runs=runs, factor=factors(count, "-1:1"), criterion="D")
     plan = settings(result, count)
     assert 100 / (runs * result.value) >= published - 1e-4 and np.array_equal(plan, plan.round(3))

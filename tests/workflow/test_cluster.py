@@ -76,7 +76,7 @@ def test_generic_retries_and_reports_a_job_that_keeps_failing(slurm, built, fres
     requests = dict(line.split() for line in jobs(slurm, "--states", "all", "--format", "%i %m"))
     assert int(requests[str(int(cancelled) + 1)][:-1]) == 2 * int(requests[cancelled][:-1])
 
-    fresh.append("src/aopt/study/experiments/corrections.py", "EXPERIMENTS.insert(0, lambda: 1 / 0)\n")
+    fresh.append("src/aopt/study/experiments/errata.py", "EXPERIMENTS.insert(0, lambda: 1 / 0)\n")
     output = fresh.run("paper", "results/tiny/experiments/corrections.parquet", *TINY, *GENERIC, fails=True)
     assert output.count("Submitted job") == 3
     assert "results/tiny/logs/run_corrections.log" in output.partition("Error in rule run_corrections")[2]

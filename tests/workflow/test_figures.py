@@ -11,7 +11,7 @@ import pytest
 from checkout import TINY, job_counts, pdf_text
 
 from aopt.study.analysis.costs import write_costs
-from aopt.study.plots import sheets, style
+from aopt.study.plots import style, style_sheets
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +21,7 @@ def test_every_figure_is_legible(built, tmp_path, monkeypatch, width, points):
     tables = shutil.copytree(built.results, tmp_path / "results") / "tables"
     write_costs(*(tables / f"{name}.parquet" for name in ("traces", "runs", "references", "costs")), tmp_path / "csv")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sheets.STATE, "is_applied", False)
+    monkeypatch.setattr(style_sheets.STATE, "is_applied", False)
     with mpl.rc_context():
         style.use(width=width)
         mpl.rcParams["font.size"] = points

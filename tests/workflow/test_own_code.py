@@ -6,7 +6,7 @@ from checkout import TINY, pdf_text, snakemake
 
 import aopt
 from aopt.study import store
-from aopt.study.experiments import instances
+from aopt.study.experiments import recipes
 
 pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 
@@ -149,7 +149,7 @@ def use(checkout, solver):
 
 
 def value_with_tilt(checkout, tilt):
-    problem = instances.load(checkout.results / "instances/plain/seed-0.npz")[0]
+    problem = recipes.load(checkout.results / "instances/plain/seed-0.npz")[0]
     return aopt.value(problem, (weights := 1 + tilt * np.arange(9)) / weights.sum())
 
 

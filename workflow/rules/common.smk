@@ -29,7 +29,7 @@ OUT = os.path.normpath(STUDY.results)
 start_tracking(OUT)
 
 if STUDY.figures.style and is_planner():
-    from aopt.study.plots.sheets import require_valid  # Matplotlib is slow to load.
+    from aopt.study.plots.style_sheets import require_valid  # Matplotlib is slow to load.
 
     with refusing():
         require_valid(STUDY.figures.style)

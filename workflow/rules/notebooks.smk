@@ -1,6 +1,6 @@
 import re
 
-from aopt.study.needs.notebooks import own_notebooks
+from aopt.study.needs.own_notebooks import own_notebooks
 
 
 def described_figure(name, notebook, data, numbers=None):

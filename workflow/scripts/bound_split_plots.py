@@ -1,6 +1,6 @@
 from aopt.study.tracking import tracked
 
 with tracked(snakemake):
-    from aopt.study.experiments.groups.split_plots import bound_split_plots
+    from aopt.study.experiments.groups.published_plans import bound_split_plots
 
     bound_split_plots(snakemake.output[0])

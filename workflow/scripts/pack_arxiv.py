@@ -1,7 +1,7 @@
 from aopt.study.tracking import tracked
 
 with tracked(snakemake):
-    from aopt.study.manuscript.build import typeset
+    from aopt.study.manuscript.typesetting import typeset
     from aopt.study.publishing.abstract import write_abstract
     from aopt.study.publishing.arxiv import pack_arxiv
 

@@ -1,7 +1,7 @@
 from aopt.study.tracking import tracked
 
 with tracked(snakemake):
-    from aopt.study.jobs.notebooks import execute
+    from aopt.study.jobs.executing import execute
 
     # The notebook's parameters are the rule's params, and its input `files` if it has any.
     files = {"files": list(snakemake.input.files)} if "files" in dict(snakemake.input) else {}

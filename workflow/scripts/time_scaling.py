@@ -3,6 +3,6 @@ from aopt.study.tracking import tracked
 
 use_one_thread()
 with tracked(snakemake):
-    from aopt.study.experiments.timing import time_scaling
+    from aopt.study.experiments.time_study import time_scaling
 
     time_scaling(**snakemake.params, output=snakemake.output[0])

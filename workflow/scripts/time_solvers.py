@@ -3,6 +3,6 @@ from aopt.study.tracking import tracked
 
 use_one_thread()
 with tracked(snakemake):
-    from aopt.study.experiments.timing import time_solvers
+    from aopt.study.experiments.time_study import time_solvers
 
     time_solvers(**snakemake.params, output=snakemake.output[0])

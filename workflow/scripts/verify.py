@@ -1,6 +1,6 @@
 import sys
 
-from aopt.study.analysis.speed import compare_speed
+from aopt.study.analysis.speed_findings import compare_speed
 from aopt.study.analysis.verify import compare
 from aopt.system.files import write_text
 

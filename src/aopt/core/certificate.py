@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aopt.core.checks import proportions
+from aopt.core.arguments import proportions
 from aopt.core.linear_program import Hint, maximise
 from aopt.core.problem import Problem, Scenario
 from aopt.errors import InputError, NotEstimableError, listing, warn

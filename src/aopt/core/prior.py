@@ -7,13 +7,13 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from aopt.core.checks import finite_array
+from aopt.core.arguments import finite_array
 from aopt.errors import InputError
 from aopt.linalg import accurate, tiled
 from aopt.linalg.arrays import Array
-from aopt.linalg.factors import graded_triangle
-from aopt.linalg.rounding import ACCURATE_EPS, EPS, is_exact
+from aopt.linalg.roundoff import ACCURATE_EPS, EPS, is_exact
 from aopt.linalg.span import column_span, echelon, unit_rows
+from aopt.linalg.triangular import graded_triangle
 
 # With a larger reciprocal condition number, a plain Cholesky factor keeps ten digits of every eigenvalue.
 _PLAINLY_DEFINITE = 1e-6

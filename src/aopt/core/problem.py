@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aopt.core.checks import finite_array, number, one_of, proportions, real_array, whole_number
+from aopt.core.arguments import finite_array, number, one_of, proportions, real_array, whole_number
 from aopt.core.coordinates import Coordinates, ScenarioCoordinates
+from aopt.core.count_bounds import read_limits
 from aopt.core.criteria import CRITERIA
 from aopt.core.estimability import InputErrors
 from aopt.core.feasible import FeasibleSet
-from aopt.core.limits import read_limits
 from aopt.core.presolve import presolve
 from aopt.core.prior import Prior, read_prior
 from aopt.core.whitening import Whitening, whiten

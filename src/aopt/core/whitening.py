@@ -19,9 +19,8 @@ from aopt.core.prior import Prior
 from aopt.errors import InputError, NotEstimableError, listing
 from aopt.linalg import accurate, tiled
 from aopt.linalg.arrays import Array, Indices, sample_rows
-from aopt.linalg.factors import inverse_cholesky, orthonormaliser
 from aopt.linalg.passes import projected_norms, take_rows
-from aopt.linalg.rounding import COMPUTED_ROW_ERROR, EPS, entry_errors, is_exact, product_errors
+from aopt.linalg.roundoff import COMPUTED_ROW_ERROR, EPS, entry_errors, is_exact, product_errors
 from aopt.linalg.span import (
     COMPUTED_TARGET_ERROR,
     RANK_TOLERANCE,
@@ -33,6 +32,7 @@ from aopt.linalg.span import (
     is_noise,
     unit_rows,
 )
+from aopt.linalg.triangular import inverse_cholesky, orthonormaliser
 from aopt.system.memory import require_doubles
 
 _WIDE = 96

@@ -9,10 +9,10 @@ from aopt.core.estimability import LENIENCE
 from aopt.core.problem import Problem
 from aopt.core.whitening import Whitening
 from aopt.errors import warn
-from aopt.exact.rounding import efficient_rounding, nearest_rounding
+from aopt.exact.apportionment import efficient_rounding, nearest_rounding
 from aopt.exact.search.agreement import Agreement
 from aopt.linalg.arrays import Array, Counts, Indices
-from aopt.linalg.rounding import EPS
+from aopt.linalg.roundoff import EPS
 
 # A bound proves a plan optimal when it agrees with the plan's value to this relative tolerance.
 OPTIMAL = 1e-7

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from aopt.core.arguments import number, whole_number
 from aopt.core.certificate import Score, require_within_limits
-from aopt.core.checks import number, whole_number
-from aopt.core.limits import require_consistent_bounds
+from aopt.core.count_bounds import require_consistent_bounds
 from aopt.core.problem import Problem
 from aopt.errors import InputError
 from aopt.exact.incumbent import OPTIMAL, Incumbent
 from aopt.exact.schedule import ProofEffort, Schedule
-from aopt.exact.search.coordinates import ListedLattice
+from aopt.exact.search.on_lattice import ListedLattice
 from aopt.linalg.arrays import Array, Counts, Indices
 from aopt.solvers.base import Settings
 from aopt.solvers.driver import deadline_after, drive, require_problem

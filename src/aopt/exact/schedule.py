@@ -32,8 +32,8 @@ from aopt.exact.integer_program import integer_counts
 from aopt.exact.least_runs import estimating_rows
 from aopt.exact.proof.batch import BatchProof, batch_proof
 from aopt.exact.proof.few_runs import few_runs_bounds
-from aopt.exact.search.coordinates import ListedLattice, best_plan, constructed, factorial_plans
 from aopt.exact.search.fedorov import FedorovSearch
+from aopt.exact.search.on_lattice import ListedLattice, best_plan, constructed, factorial_plans
 from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress

@@ -12,7 +12,7 @@ from aopt.core.feasible import FeasibleSet
 from aopt.core.problem import Problem
 from aopt.exact.plan import for_plans
 from aopt.linalg.arrays import Array, Indices
-from aopt.linalg.plots import decorrelated
+from aopt.linalg.random_effects import decorrelated
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aopt.exact import tuning
+from aopt.exact.apportionment import random_rounding
 from aopt.exact.incumbent import Incumbent
-from aopt.exact.rounding import random_rounding
 from aopt.linalg.arrays import Counts, Indices
 
 

@@ -18,7 +18,7 @@ import scipy.linalg
 import scipy.sparse
 
 from aopt.linalg.arrays import Array, Mask
-from aopt.linalg.plots import RandomTerm
+from aopt.linalg.random_effects import RandomTerm
 from aopt.linalg.span import are_in_span, least_squares, rank_of
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from aopt.linalg.arrays import Array, Indices, Mask
-from aopt.linalg.factors import graded_triangle
-from aopt.linalg.rounding import EPS
+from aopt.linalg.roundoff import EPS
+from aopt.linalg.triangular import graded_triangle
 
 # Once the columns are scaled to like size, a smaller relative pivot counts as zero. The tolerance must be this small,
 # since a cubic on [999, 1001] has a true pivot near 1e-10.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from aopt.linalg.arrays import Array, Mask, Matrix
-from aopt.linalg.factors import CHOLESKY_CONDITION
+from aopt.linalg.triangular import CHOLESKY_CONDITION
 
 _BLOCK_ENTRIES = 2**16  # temporaries of this size stay in the cache
 

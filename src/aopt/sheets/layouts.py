@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from aopt.sheets.limits import require_readable
+from aopt.sheets.table import require_readable
 
 Range = tuple[tuple[int, int], tuple[int, int]]
 

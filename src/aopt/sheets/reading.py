@@ -19,8 +19,7 @@ from aopt.errors import InputError, TooLargeError, listing, warn
 from aopt.sheets import delimited
 from aopt.sheets.extras import warn_of_extras, without_extras
 from aopt.sheets.header import HEADER_WITHIN, below_header, mentions
-from aopt.sheets.limits import MAX_FILE_BYTES, require_readable
-from aopt.sheets.table import Table, comparable
+from aopt.sheets.table import MAX_FILE_BYTES, Table, comparable, require_readable
 from aopt.system.files import PathLike
 
 if TYPE_CHECKING:

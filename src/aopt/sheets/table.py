@@ -1,4 +1,4 @@
-"""A `Table` holds a user's cells as they were typed, and where each came from."""
+"""A `Table` holds a user's cells as they were typed, and where each came from. Its size has limits."""
 
 import datetime
 import numbers
@@ -13,12 +13,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from aopt.errors import InputError, suggestion
+from aopt.errors import InputError, TooLargeError, suggestion
 
 # These are the rows of a file that are not blank, each with its row number.
 Rows = Sequence[tuple[int, Sequence[Any]]]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+MAX_FILE_BYTES = 500_000_000
+MAX_ROWS = 5_000_000
+MAX_CELLS = 120_000_000
+# A workbook's XML is several times as long as the same table in CSV.
+MAX_UNPACKED_BYTES = 2_000_000_000
 
 
 class Percent(float):
@@ -119,3 +124,12 @@ def cell_text(cell: Any) -> str:
         sign = "-" * (cell.total_seconds() < 0)
         return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{'0' * (seconds < 10)}{seconds:g}"
     return str(cell).removesuffix(".0" if is_number(cell) else " 00:00:00")
+
+
+def require_readable(source: str, rows: int, cells: int) -> None:
+    for count, limit, noun in ((rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells")):
+        if count > limit:
+            raise TooLargeError(
+                f"{source} has {count:,} {noun}, past the limit of {limit:,} for a file"
+                "; keep only the rows and columns that are needed"
+            )

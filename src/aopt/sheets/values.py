@@ -19,6 +19,8 @@ _DOUBTFUL = re.compile(rf"[-+\u2212]?[{CURRENCIES}]? ?[1-9]\d{{0,2}}[.,]\d{{3}} 
 _FEW = 100
 # Single precision keeps this many digits, and is printed to at least nine.
 _SINGLE_DIGITS = 6
+# A leading zero, or more digits than a float holds, marks an identifier.
+_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 
 
 def unique_cells(column: pd.Series) -> tuple[Indices, list[Any]]:
@@ -202,3 +204,22 @@ def _warn_of_mixed_units(table: Table, name: str, cells: list[Any], numbers: Arr
     if len(used) > 1 or (used == {"%"} and bare):
         marked = next(cell for cell, sign in zip(cells, signs, strict=True) if sign)
         warn(f"{table.source}, column {name!r}, mixes cells like {marked!r} with other units; write them all in one")
+
+
+def with_numbers(table: Table) -> pd.DataFrame:
+    """Return the table's cells, with each column that holds only numbers as integers or floats."""
+    decimal = table_decimal(table) or "."
+    frame = table.cells.copy()
+    for position, (_, column) in enumerate(table.cells.items()):
+        if column.dtype.kind != "O":
+            continue
+        codes, cells = unique_cells(column)
+        read = [
+            cell if is_number(cell) else None if _IDENTIFIER.fullmatch(cell) else parse_number(cell, decimal)
+            for cell in cells
+        ]
+        if None not in read:
+            numbers = np.array(read, dtype=float)
+            is_whole = bool(np.all((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)))
+            frame.isetitem(position, numbers.astype(np.int64 if is_whole else np.float64)[codes])
+    return frame

@@ -13,9 +13,8 @@ import python_calamine
 
 from aopt.errors import InputError, TooLargeError, suggestion
 from aopt.sheets.layouts import Layout, Range, ods_layout, require_small_sheet, xlsx_layout, xlsx_part
-from aopt.sheets.limits import MAX_UNPACKED_BYTES
 from aopt.sheets.spelling import ERRORS
-from aopt.sheets.table import Percent, Rows, tidy
+from aopt.sheets.table import MAX_UNPACKED_BYTES, Percent, Rows, tidy
 
 # Calamine leaves an ods duration as this text if it is negative, or a day or more.
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from aopt.core.arguments import number
 from aopt.core.certificate import Score, estimable_score, score
-from aopt.core.checks import number
 from aopt.core.information.one_row import OneRow
 from aopt.core.lasso_form import estimator_blocks, require_plain
 from aopt.core.problem import Problem

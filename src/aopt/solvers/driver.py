@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aopt.core.arguments import number, proportions, whole_number
 from aopt.core.certificate import Score, prior_doubt, require_within_limits, warn_of_rounded_prior
-from aopt.core.checks import number, proportions, whole_number
 from aopt.core.problem import Problem
 from aopt.errors import ConvergenceWarning, InputError
 from aopt.linalg.arrays import Array, Indices

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from aopt.core.checks import one_of
+from aopt.core.arguments import one_of
 from aopt.solvers.base import Iterate
 from aopt.system.addresses import load_function, require_options
 

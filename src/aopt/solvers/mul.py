@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aopt.core.checks import number
+from aopt.core.arguments import number
 from aopt.core.lasso_form import require_plain
 from aopt.core.problem import Problem
 from aopt.errors import NotEstimableError

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aopt.core.checks import number, one_of
+from aopt.core.arguments import number, one_of
 from aopt.core.lasso_form import LassoForm
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array, Indices, merge

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aopt.core.checks import number
+from aopt.core.arguments import number
 from aopt.core.information.base import Inverse
 from aopt.core.information.one_row import OneRow
 from aopt.core.problem import Problem

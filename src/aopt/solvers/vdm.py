@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aopt.core.checks import number, one_of
+from aopt.core.arguments import number, one_of
 from aopt.core.information.base import Inverse
 from aopt.core.information.one_row import OneRow
 from aopt.core.problem import Problem
 from aopt.errors import InputError, NotEstimableError
 from aopt.linalg.arrays import Array
-from aopt.linalg.factors import inverse_cholesky
 from aopt.linalg.passes import projected_norms
+from aopt.linalg.triangular import inverse_cholesky
 from aopt.solvers.base import Iterate, Settings, all_candidates, growth_factor, relative_gap
 
 _RELAXATION = 0.9

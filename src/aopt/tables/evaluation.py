@@ -23,17 +23,17 @@ from aopt.tables.limits.centre import centre_runs
 from aopt.tables.limits.grouping import Grouping
 from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.basis import Basis
-from aopt.tables.models.cautions import warn_of_raw_scales
 from aopt.tables.models.experiment import Experiment, load_experiment
+from aopt.tables.models.model_cautions import warn_of_raw_scales
 from aopt.tables.models.outside import Runs, are_candidates, check_runs, numbered, read_runs, unmeasured
 from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.planning import own_column, search_settings
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.result import Result
 from aopt.tables.reports.summary import in_words
+from aopt.tables.searches.dispatch import certified, with_missed_settings, with_settings
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.searches.ranges import Ranges, continuous, refinable
-from aopt.tables.searches.table import certified, with_missed_settings, with_settings
 from aopt.tables.task import Task
 
 # Of a time limit, the plan's own criterion takes this share, and each of the others half of the rest.

@@ -22,11 +22,11 @@ from aopt.core.problem import Problem
 from aopt.criterion import imse_matrix
 from aopt.errors import NotEstimableError, listing
 from aopt.linalg.arrays import Array, sample_rows
-from aopt.linalg.plots import decorrelated, fitted_effects
-from aopt.linalg.rounding import COMPUTED_ROW_ERROR, EPS
+from aopt.linalg.random_effects import decorrelated, fitted_effects
+from aopt.linalg.roundoff import COMPUTED_ROW_ERROR, EPS
 from aopt.linalg.span import covariance_roots
 from aopt.linalg.stacks import mean_projected_norms, stretches
-from aopt.tables.guesses.families import Family, read_family
+from aopt.tables.guesses.distributions import Family, read_family
 from aopt.tables.guesses.guess import Rule
 from aopt.tables.limits.grouping import Grouping
 from aopt.tables.models.basis import Basis

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, Protocol, TypeVar, runtime_checkable
 
 import pandas as pd
 
-from aopt.core.checks import number, one_of, whole_number
+from aopt.core.arguments import number, one_of, whole_number
 from aopt.errors import InputError, suggestion
 from aopt.sheets.reading import Source
 from aopt.tables.combinations import CAP_COLUMN, NO_NOISE, OTHER_CRITERION

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import whole_number
+from aopt.core.arguments import whole_number
 from aopt.errors import InputError, NoLatticeError, NotEstimableError, TooFewRunsError, TooLargeError
 from aopt.sheets.reading import Source
 from aopt.sheets.table import Table
@@ -25,9 +25,9 @@ from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.result import Result
 from aopt.tables.run_count import fewest_runs
+from aopt.tables.searches.dispatch import best_outcome, draft
 from aopt.tables.searches.lattices import beats_a_list
 from aopt.tables.searches.outcome import Outcome
-from aopt.tables.searches.table import best_outcome, draft
 from aopt.tables.sizes import MAX_CANDIDATES, MAX_PLOTS, MAX_RUNS
 from aopt.tables.spaces.factors import declared, read_space
 from aopt.tables.spaces.grids import DEFAULT_STEPS

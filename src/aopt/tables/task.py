@@ -10,7 +10,7 @@ from aopt.errors import TooLargeError
 from aopt.exact.plan import for_plans
 from aopt.linalg.arrays import Indices
 from aopt.tables import combinations
-from aopt.tables.fields.information import FieldInformation
+from aopt.tables.fields.field_information import FieldInformation
 from aopt.tables.guesses.guess import Rule
 from aopt.tables.information import Information
 from aopt.tables.limits.blocks import Blocks

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from aopt.errors import NoLatticeError, NoPlanFoundError, NotEstimableError
-from aopt.exact.search.arrays import textbook_plans
+from aopt.exact.search.textbook import textbook_plans
 from aopt.solvers.base import Settings
 from aopt.tables.analysis.aliasing import Aliasing
 from aopt.tables.analysis.coding import Coding
@@ -21,8 +21,8 @@ from aopt.tables.analysis.strata import Strata
 from aopt.tables.limits.activity import activities
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.searches.dispatch import unproven_plan
 from aopt.tables.searches.outcome import Outcome
-from aopt.tables.searches.table import unproven_plan
 from aopt.tables.task import Task
 
 _SAME_VALUE = 1e-10

@@ -16,10 +16,10 @@ from aopt.core.estimability import Estimability
 from aopt.core.information.base import Hessian, InformationSpan, Inverse, Subproblem
 from aopt.linalg import tiled
 from aopt.linalg.arrays import Array, Indices, Matrix
-from aopt.linalg.factors import graded_triangle, inverse_cholesky
 from aopt.linalg.lifted import directions_of, lifted_basis, overlaps
 from aopt.linalg.passes import projected_norms, squared_norms
 from aopt.linalg.span import unit_rows
+from aopt.linalg.triangular import graded_triangle, inverse_cholesky
 
 # Sensitivities grow as the fourth power of an inverse pivot, and the value as its square. Neither may overflow.
 _LEAST_PIVOT = 1e-60

@@ -12,7 +12,7 @@ import numpy as np
 
 from aopt.errors import NoPlanFoundError
 from aopt.exact import tuning
-from aopt.exact.annealing.limits import Budget
+from aopt.exact.annealing.budgets import Budget
 from aopt.exact.search.agreement import Agreement
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.base import Settings

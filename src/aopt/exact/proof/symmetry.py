@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from aopt.core.estimability import LENIENCE
 from aopt.exact.subproblem import PlanSubproblem
 from aopt.linalg.arrays import Array, Indices
-from aopt.linalg.factors import inverse_cholesky
 from aopt.linalg.passes import squared_norms
 from aopt.linalg.span import SAFETY, column_span
+from aopt.linalg.triangular import inverse_cholesky
 
 # This tolerance is far below the margin by which the proof prunes.
 _TOLERANCE = 1e-10

@@ -19,7 +19,7 @@ from aopt.solvers.newton.constraints import Constraints
 from aopt.solvers.newton.interior.linear_system import step_work
 from aopt.solvers.newton.pool import Pool
 from aopt.solvers.newton.round import Round
-from aopt.solvers.newton.schedule import RoundSchedule
+from aopt.solvers.newton.round_schedule import RoundSchedule
 from aopt.solvers.newton.standard_form import StandardForm
 from aopt.solvers.newton.start.first_order import FirstOrder
 from aopt.solvers.newton.start.selection import (

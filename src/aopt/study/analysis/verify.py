@@ -10,7 +10,7 @@ from aopt.sheets.columns import Column, complete_rows
 from aopt.sheets.reading import read_table
 from aopt.study import store
 from aopt.study.analysis.claims import of_article
-from aopt.study.analysis.comparison import ratios_to_mul
+from aopt.study.analysis.iteration_ratios import ratios_to_mul
 from aopt.study.analysis.s2_sweep import growth_powers
 from aopt.study.runs.status import failures, successful
 from aopt.system.files import write_text

@@ -24,10 +24,10 @@ from aopt.examples import gauss
 from aopt.linalg.arrays import Array
 from aopt.study import store
 from aopt.study.benchmark.contest import capped, peer_versions, require_peer
-from aopt.study.benchmark.limits import limit_times
+from aopt.study.benchmark.limit_costs import limit_times
 from aopt.study.benchmark.referee import regression_gap
 from aopt.study.experiments.regression import correlated_problem, sklearn_coefficients
-from aopt.study.experiments.timing import median_time, one_thread, solve_afresh
+from aopt.study.experiments.time_study import median_time, one_thread, solve_afresh
 from aopt.study.tracking.places import CHECKOUT
 
 # A row holds a problem, a contender, its seconds, and whether it finished within the time cap.

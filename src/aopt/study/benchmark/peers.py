@@ -13,7 +13,7 @@ import numpy as np
 
 from aopt.linalg.arrays import Array
 from aopt.study.benchmark.referee import BenchmarkTask
-from aopt.study.experiments.instances import problem_of
+from aopt.study.experiments.recipes import problem_of
 from aopt.study.experiments.reference import quiet_solve
 
 Setting = Callable[[BenchmarkTask], tuple[float, Array]]

@@ -18,8 +18,8 @@ from aopt.study import store
 from aopt.study.benchmark.contest import capped, require_peer
 from aopt.study.benchmark.peers import PEERS, Setting, rex
 from aopt.study.benchmark.referee import BenchmarkTask, gradient_pass, mul_iteration
-from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
-from aopt.study.experiments.timing import median_time, one_thread, solve_afresh
+from aopt.study.experiments.recipes import Recipe, instance_arrays, problem_of
+from aopt.study.experiments.time_study import median_time, one_thread, solve_afresh
 
 Row = tuple[str, str, float, float, str]
 

@@ -6,15 +6,18 @@ import os
 import re
 from collections.abc import Mapping
 from types import NoneType
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from aopt.errors import suggestion
 
 Name = Annotated[str, Field(min_length=1, max_length=80, pattern=r"^[^\x00-\x1f]+$")]
 # Within a nested `--config` value, Snakemake leaves everything as text.
 _NULLS = ("null", "~")
+Format = Literal["pdf", "png", "svg", "eps", "tiff", "jpg"]
+# The least and the largest width in inches. The narrowest columns of journals have 2.2, and a poster's about 16.
+_WIDTHS = (2, 20)
 
 
 def typed(value: Any) -> Any:
@@ -91,3 +94,26 @@ def source_of(address: str) -> str:
         return place
     top = place.partition(".")[0]
     return top if os.path.isdir(top) else f"{top}.py"
+
+
+class Figures(Section):
+    """The look of the figures. No change here reruns a solver."""
+
+    style: DataFile | None = Field(default=None, description="a Matplotlib style sheet, applied on top of ours")
+    width: Annotated[float, Field(ge=_WIDTHS[0], le=_WIDTHS[1])] | None = Field(
+        default=None, description="in inches; by default, that of the style sheet"
+    )
+    formats: list[Format] = Field(default=[], description="the files made of each figure, besides PDF and PNG")
+    credit: bool = Field(default=True, description="whether the name of its notebook stands under each figure")
+
+    @field_validator("style")
+    @classmethod
+    def _exists(cls, style: str | None) -> str | None:
+        if style is not None and not os.path.isfile(style):
+            raise ValueError(f"there is no style sheet {style}")
+        return style
+
+    @property
+    def endings(self) -> list[str]:
+        """Return the ending of each file that is made of a figure. The CSV file has the numbers that it draws."""
+        return list(dict.fromkeys(["pdf", "png", *self.formats, "csv"]))

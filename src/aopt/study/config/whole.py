@@ -11,10 +11,9 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, Validati
 
 from aopt.errors import InputError
 from aopt.study.config.benchmark import Benchmark
-from aopt.study.config.figures import Figures
 from aopt.study.config.instances import Instance, Instances
-from aopt.study.config.sections import DataFile, Named, Section, slug, source_of
-from aopt.study.config.sheets import Sheet
+from aopt.study.config.run_sheets import Sheet
+from aopt.study.config.sections import DataFile, Figures, Named, Section, slug, source_of
 from aopt.study.config.solvers import Solver, Solvers
 
 _PANELS = 4

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import finite_array
+from aopt.core.arguments import finite_array
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.sheets import delimited

@@ -15,7 +15,7 @@ from aopt.criterion import support_size
 from aopt.errors import ConvergenceWarning, InputError, NotApplicableError
 from aopt.solvers.driver import Design, solve
 from aopt.study import store
-from aopt.study.experiments import instances
+from aopt.study.experiments import recipes
 from aopt.system.files import PathLike
 
 # Two brackets may miss each other by this much through rounding alone.
@@ -38,7 +38,7 @@ def _bracket(design: Design) -> dict[str, Any]:
 
 
 def run_reference(instance: PathLike, settings: Mapping[str, Any], output: PathLike) -> None:
-    problem, about = instances.load(instance)
+    problem, about = recipes.load(instance)
     options = {"tol": settings["tol"], "max_iter": settings["max_iterations"], "exponent": settings["exponent"]}
     # MUL cannot keep to limits on the counts, which a user's family may set.
     by_mul = problem.limits.is_simplex
@@ -59,7 +59,7 @@ def run_reference(instance: PathLike, settings: Mapping[str, Any], output: PathL
 
 def cross_check(instance: PathLike, reference: PathLike, output: PathLike) -> None:
     """Fail unless the Newton method's bracket for rho meets MUL's."""
-    problem, about = instances.load(instance)
+    problem, about = recipes.load(instance)
     stored = store.read_record(reference)
     design = quiet_solve(problem, method=_NEWTON, tol=stored["parameters"]["tol"])
     ours = _bracket(design)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from aopt.core.problem import Problem
 from aopt.errors import InputError
 from aopt.study import store
-from aopt.study.experiments import instances
+from aopt.study.experiments import recipes
 from aopt.study.experiments.load import Load
 from aopt.study.jobs.logs import same_result_from
 from aopt.study.runs.status import OK, TIMEOUT
@@ -41,7 +41,7 @@ def run_solver(
 
     Return a warning if the run failed.
     """
-    problem, about = instances.load(instance)
+    problem, about = recipes.load(instance)
     load = Load()
     outcome = supervise(Assignment(problem, solver, iterations, about["seed"]), run_seconds)
     facts = asdict(outcome.ending) | {"shared": load.was_shared()}

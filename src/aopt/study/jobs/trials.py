@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from aopt.errors import DivergedError, InputError, NotApplicableError
 from aopt.solvers.base import Settings, require_generator
 from aopt.study.config import Instance, Solver, Study
-from aopt.study.experiments.instances import load_family
+from aopt.study.experiments.recipes import load_family
 from aopt.study.runs import worker
 from aopt.study.runs.processes import CrashedError, KilledError, child_process
 from aopt.study.runs.program import UnusableProgramError

@@ -8,7 +8,7 @@ from aopt.study.analysis.claims import CLAIMS, Threshold
 from aopt.study.analysis.metrics import SPARSE_FACTOR
 from aopt.study.analysis.verify import TOLERANCES, read_results
 from aopt.study.config import Study
-from aopt.study.manuscript import comparisons
+from aopt.study.manuscript import beside_mul
 from aopt.study.manuscript.latex import counted, number, on_most, portion, tabular
 from aopt.study.runs.status import successful
 
@@ -136,5 +136,5 @@ def large_study(path: str, verdicts: pd.DataFrame) -> dict[str, str]:
         "large study: agreeing": portion(sum(one == other for one, other in both), len(both), "claim"),
         "large study: confirmed in both": portion(both.count(("holds", "holds")), len(both), "claim"),
     }
-    numbers = comparisons.stored(stored, random=seeds.index[seeds > 1])
+    numbers = beside_mul.stored(stored, random=seeds.index[seeds > 1])
     return text | _checks("large study", theirs) | {f"large study: {key}": value for key, value in numbers.items()}

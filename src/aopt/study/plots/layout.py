@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from aopt.study.plots.sheets import use_ours_once
+from aopt.study.plots.style_sheets import use_ours_once
 from aopt.study.plots.ticks import choose_ticks
 
 # These sizes are in ems, which are multiples of the size of the text. They include a panel's labels.

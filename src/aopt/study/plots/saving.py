@@ -13,7 +13,7 @@ from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
-from aopt.study.plots.sheets import STATE
+from aopt.study.plots.style_sheets import STATE
 from aopt.system.files import atomic, write_text
 
 # Without a date, equal numbers give equal bytes.

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from aopt.study.plots.layout import finish, legend, panels, stacked_panels, wrapped_panels
 from aopt.study.plots.saving import picture, save
-from aopt.study.plots.sheets import use, use_ours_once
+from aopt.study.plots.style_sheets import use, use_ours_once
 from aopt.study.runs.status import OK, failure_words
 
 __all__ = ["finish", "legend", "panels", "picture", "save", "stacked_panels", "use", "wrapped_panels"]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from aopt.errors import InputError, listing
-from aopt.study.manuscript.build import PROVENANCE, STYLE, files_read, personal_files
+from aopt.study.manuscript.typesetting import PROVENANCE, STYLE, files_read, personal_files
 from aopt.study.publishing.packing import write_tarball
 
 _IMAGES = (".pdf", ".png", ".jpg", ".jpeg", ".eps")

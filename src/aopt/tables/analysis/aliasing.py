@@ -1,4 +1,4 @@
-"""How the products of two factors that the model leaves out would bias a plan's estimates."""
+"""What a plan's pattern says: how products that the model leaves out bias it, and whether its blocks are balanced."""
 
 from dataclasses import dataclass
 
@@ -66,3 +66,16 @@ def _standardised(columns: Array, counts: Array) -> Array:
     centred = (columns - np.average(columns, axis=0, weights=counts)) * np.sqrt(counts)[:, None]
     lengths = np.linalg.norm(centred, axis=0)
     return np.asarray(centred / np.where(lengths > 1e-9, lengths, np.inf))
+
+
+def meetings(treatments: pd.Series, blocks: np.ndarray, levels: int) -> int | None:
+    """Return the number of blocks that each pair of treatments shares, or None unless the plan is such a design.
+
+    Its blocks have one size below the number of `levels`, no block repeats a treatment, and all pairs meet as often.
+    """
+    incidence = pd.crosstab(np.asarray(treatments), blocks).to_numpy()
+    sizes = incidence.sum(axis=0)
+    if len(incidence) < levels or incidence.max() > 1 or np.ptp(sizes) > 0 or not 1 < sizes[0] < levels:
+        return None
+    shared = (incidence @ incidence.T)[np.triu_indices(levels, 1)]
+    return int(shared[0]) if np.ptp(shared) == 0 else None

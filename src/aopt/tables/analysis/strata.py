@@ -10,9 +10,9 @@ import pandas as pd
 
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.mixed import CrossProducts, MixedModel, Satterthwaite
-from aopt.linalg.plots import RandomTerm, decorrelated, indicators, within_groups
+from aopt.linalg.random_effects import RandomTerm, decorrelated, indicators, within_groups
 from aopt.linalg.span import column_lengths, covariance_roots, is_estimable, rank_of
-from aopt.tables.guesses.families import has_known_noise
+from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.outside import Runs, numbered

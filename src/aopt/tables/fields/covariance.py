@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from aopt.linalg.arrays import Array
-from aopt.linalg.rounding import EPS
+from aopt.linalg.roundoff import EPS
 from aopt.linalg.spectrum import Spectrum
 from aopt.tables.formulas.field import FieldTerm
 

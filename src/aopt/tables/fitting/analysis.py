@@ -8,8 +8,6 @@ import numpy as np
 
 from aopt.errors import InputError, listing, warn
 from aopt.tables.fitting.averages import Averages
-from aopt.tables.fitting.cautions import warn_of_numbered_groups, warn_of_other_responses
-from aopt.tables.fitting.checks import Residuals, warn_of_shared_curves
 from aopt.tables.fitting.comparisons import LevelMeans, level_means
 from aopt.tables.fitting.effects import CodedRuns, Effect
 from aopt.tables.fitting.estimates import FittedModel, FTest, Interval
@@ -18,7 +16,9 @@ from aopt.tables.fitting.likelihood import Likelihood
 from aopt.tables.fitting.linear import fit_linear
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.fitting.predictions import Predictions
-from aopt.tables.fitting.profiles import profiled
+from aopt.tables.fitting.profile_intervals import profiled
+from aopt.tables.fitting.request_cautions import warn_of_numbered_groups, warn_of_other_responses
+from aopt.tables.fitting.residuals import Residuals, warn_of_shared_curves
 from aopt.tables.fitting.space import FullSpace
 
 _NOTABLE_SPREAD = 1.2

@@ -12,8 +12,8 @@ from aopt.sheets.table import Table
 from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.best import FAR, Best, BestSearch, Shortfall, setting_text
 from aopt.tables.fitting.optimum import Goal
-from aopt.tables.fitting.region import Reach, SearchRegion
 from aopt.tables.fitting.requirements import Requirement
+from aopt.tables.fitting.search_region import Reach, SearchRegion
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.contrasts import read_setting
 from aopt.tables.models.outside import read_runs

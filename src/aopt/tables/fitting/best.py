@@ -14,8 +14,8 @@ from aopt.sheets.table import cell_text
 from aopt.tables.fitting.digits import number_text
 from aopt.tables.fitting.optimum import Goal, edges_of, optimum
 from aopt.tables.fitting.predictions import Predictions
-from aopt.tables.fitting.region import Reach, SearchRegion
 from aopt.tables.fitting.requirements import Requirement
+from aopt.tables.fitting.search_region import Reach, SearchRegion
 from aopt.tables.fitting.space import FullSpace
 
 # A setting this many times as far out as any run is an extrapolation. The corners of the box around a rotatable

@@ -18,7 +18,7 @@ from aopt.linalg.span import column_lengths, covariance_roots, rank_of
 from aopt.tables.fitting.estimates import FittedModel, PearsonSpread
 from aopt.tables.fitting.linear import noise_doubt
 from aopt.tables.fitting.measurements import Measurements
-from aopt.tables.guesses.families import has_known_noise
+from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.nonlinear import NonlinearModel
 

@@ -20,15 +20,15 @@ from aopt.sheets.values import read_numbers, unique_cells
 from aopt.tables.expressions import Expression, column_for_expression
 from aopt.tables.fitting.responses import Scale, read_responses, read_scale
 from aopt.tables.formulas.formula import has_dot
-from aopt.tables.guesses.families import Family
+from aopt.tables.guesses.distributions import Family
 from aopt.tables.guesses.guess import GivenGuess
 from aopt.tables.inputs import Inputs
 from aopt.tables.limits.grouping import WHOLE_PLOT, WHOLE_PLOT_HEADER, plot_column
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.candidates import Candidates, read_candidates
-from aopt.tables.models.cautions import warn_of_levels
 from aopt.tables.models.experiment import model_of
 from aopt.tables.models.model import Model
+from aopt.tables.models.model_cautions import warn_of_levels
 from aopt.tables.models.nonlinear import NonlinearModel
 from aopt.tables.models.outside import Runs, numbered, read_runs
 from aopt.tables.options import Options

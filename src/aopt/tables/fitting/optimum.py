@@ -15,7 +15,7 @@ import pandas as pd
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 from aopt.tables.expressions import Expression
-from aopt.tables.fitting.region import Loss, SearchRegion, as_read_by
+from aopt.tables.fitting.search_region import Loss, SearchRegion, as_read_by
 from aopt.tables.searches.margins import comparisons
 
 _SWEPT_STARTS = 100

@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import number, whole_number
+from aopt.core.arguments import number, whole_number
 from aopt.errors import InputError, PlanningAdviceError, listing, suggestion
 from aopt.sheets.reading import Source
 from aopt.sheets.table import Table, is_number
 from aopt.system.threads import serial_blas
 from aopt.tables.fitting.analysis import analyse
 from aopt.tables.fitting.answer import Answer, asked_settings, search
-from aopt.tables.fitting.cautions import warn_of_filtered_runs
+from aopt.tables.fitting.fit_result import FitResult
 from aopt.tables.fitting.measurements import Measurements, read_measurements
 from aopt.tables.fitting.optimum import Goal
+from aopt.tables.fitting.request_cautions import warn_of_filtered_runs
 from aopt.tables.fitting.requirements import read_requirements
-from aopt.tables.fitting.result import FitResult
 from aopt.tables.fitting.space import FullSpace, read_declared
 from aopt.tables.formulas.field import mentions_field
-from aopt.tables.guesses.families import read_family
+from aopt.tables.guesses.distributions import read_family
 from aopt.tables.inputs import Inputs
 from aopt.tables.names import named_values, read_pairs
 from aopt.tables.options import DEFAULT_ALPHA, Options, Planned, as_list, checking_names

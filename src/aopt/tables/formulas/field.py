@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aopt.core.checks import number
+from aopt.core.arguments import number
 from aopt.errors import InputError, listing, suggestion
 from aopt.linalg.arrays import Array
 from aopt.tables.names import Token

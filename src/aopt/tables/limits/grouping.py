@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import number
+from aopt.core.arguments import number
 from aopt.errors import InputError, listing, suggestion
 from aopt.linalg.arrays import Array, Indices
-from aopt.linalg.plots import RandomTerm, indicators
+from aopt.linalg.random_effects import RandomTerm, indicators
 from aopt.sheets.spelling import parse_number
 from aopt.tables.limits.blocks import Blocks
 from aopt.tables.models.experiment import Experiment

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from aopt.core.count_bounds import require_consistent_bounds
 from aopt.core.feasible import FeasibleSet
-from aopt.core.limits import require_consistent_bounds
 from aopt.errors import InputError, warn
-from aopt.exact.layout import cells_of_plots
+from aopt.exact.plots_in_blocks import cells_of_plots
 from aopt.linalg.arrays import Array, Indices, Mask
 from aopt.sheets.table import Table, is_unnamed
 from aopt.sheets.values import read_numbers

@@ -9,10 +9,10 @@ from aopt.core.whitening import column_units, spanning_sample
 from aopt.errors import listing
 from aopt.linalg import accurate
 from aopt.linalg.arrays import Array, sample_rows
-from aopt.linalg.factors import orthonormaliser
 from aopt.linalg.passes import column_scales
-from aopt.linalg.rounding import COMPUTED_ROW_ERROR, EPS, entry_errors, is_exact, product_errors
+from aopt.linalg.roundoff import COMPUTED_ROW_ERROR, EPS, entry_errors, is_exact, product_errors
 from aopt.linalg.span import ColumnSpan, unit_rows
+from aopt.linalg.triangular import orthonormaliser
 
 _SAMPLE = 2048
 _BLOCK = 1024

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import finite_array
+from aopt.core.arguments import finite_array
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column, complete_rows

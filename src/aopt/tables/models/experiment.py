@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import finite_array
+from aopt.core.arguments import finite_array
 from aopt.errors import InputError, NotEstimableError, listing, warn
 from aopt.linalg.arrays import Array
 from aopt.linalg.passes import column_scales
@@ -14,12 +14,16 @@ from aopt.sheets.reading import Source
 from aopt.tables import combinations
 from aopt.tables.formulas.field import mentions_field
 from aopt.tables.formulas.formula import Formula
-from aopt.tables.guesses.families import read_family
+from aopt.tables.guesses.distributions import read_family
 from aopt.tables.guesses.guess import GivenGuess, Guess
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.candidates import Candidates, read_candidates
-from aopt.tables.models.cautions import (
+from aopt.tables.models.contrasts import target_vector
+from aopt.tables.models.field_cautions import warn_of_field
+from aopt.tables.models.level_guess import formula_guess
+from aopt.tables.models.model import Model
+from aopt.tables.models.model_cautions import (
     nesting,
     warn_of_a_mean,
     warn_of_gaps,
@@ -28,10 +32,6 @@ from aopt.tables.models.cautions import (
     warn_of_new_levels,
     warn_of_raw_scales,
 )
-from aopt.tables.models.contrasts import target_vector
-from aopt.tables.models.field_cautions import warn_of_field
-from aopt.tables.models.level_guess import formula_guess
-from aopt.tables.models.model import Model
 from aopt.tables.models.nonlinear import NonlinearFormula, NonlinearModel
 from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured
 from aopt.tables.models.potential import Potential

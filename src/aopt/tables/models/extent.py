@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array
-from aopt.sheets.numbers import with_numbers
 from aopt.sheets.table import Table
+from aopt.sheets.values import with_numbers
 from aopt.tables.models.candidates import Candidates
 from aopt.tables.models.model import Model
 from aopt.tables.spaces.mixtures import find_mixture

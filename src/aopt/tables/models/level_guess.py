@@ -6,7 +6,7 @@ import numpy as np
 
 from aopt.errors import InputError, listing, warn
 from aopt.linalg.span import least_squares
-from aopt.tables.guesses.families import Family
+from aopt.tables.guesses.distributions import Family
 from aopt.tables.guesses.guess import GivenGuess, Guess, Rule
 from aopt.tables.models.candidates import Candidates
 from aopt.tables.models.extent import Extent

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from aopt.tables.reports.plot import label
+from aopt.tables.reports.plan_picture import label
 
 _NEW_COLOUR = "#D55E00"
 _LEAST_FILL = 0.2  # Sites that fill this share of the grid of their coordinates are drawn as its cells.

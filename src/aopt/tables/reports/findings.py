@@ -16,7 +16,7 @@ from aopt.tables.analysis.hypotheses import TermPower, deciding_terms
 from aopt.tables.analysis.power import term_tests
 from aopt.tables.analysis.strata import Strata
 from aopt.tables.analysis.wald import WaldTests
-from aopt.tables.fields.information import FieldInformation
+from aopt.tables.fields.field_information import FieldInformation
 from aopt.tables.information import Information
 from aopt.tables.limits.activity import Activity, activities, with_multipliers
 from aopt.tables.models.experiment import Experiment

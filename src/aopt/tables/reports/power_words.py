@@ -9,7 +9,7 @@ import pandas as pd
 from aopt.errors import counted, listing
 from aopt.sheets.table import cell_text
 from aopt.tables.analysis.hypotheses import CONTRAST, TermPower
-from aopt.tables.guesses.families import has_known_noise
+from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.reports.findings import Findings
 
 _MOST_SETTINGS = 12

@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array
-from aopt.sheets.numbers import with_numbers
 from aopt.sheets.table import Percent, cell_text, is_number
-from aopt.sheets.values import converted
+from aopt.sheets.values import converted, with_numbers
 from aopt.sheets.writing import check_outputs, write_files, write_table_and_files
 from aopt.system.files import PathLike
 from aopt.tables.analysis.hypotheses import TermPower

@@ -7,7 +7,7 @@ import numpy as np
 
 from aopt.errors import counted, listing
 from aopt.exact.incumbent import OPTIMAL
-from aopt.tables.analysis.balance import meetings
+from aopt.tables.analysis.aliasing import meetings
 from aopt.tables.limits.activity import Activity
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.reports.findings import Findings

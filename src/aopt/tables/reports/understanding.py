@@ -8,7 +8,7 @@ import numpy as np
 
 from aopt.errors import InputError, counted, listing
 from aopt.sheets.table import cell_text
-from aopt.tables.guesses.families import read_family
+from aopt.tables.guesses.distributions import read_family
 from aopt.tables.guesses.guess import Guess
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.extent import Extent

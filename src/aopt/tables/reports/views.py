@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
 from aopt.tables.analysis.aliasing import named_columns
-from aopt.tables.fields.information import FieldInformation
+from aopt.tables.fields.field_information import FieldInformation
 from aopt.tables.formulas.formula import has_dot
 from aopt.tables.limits.grouping import WHOLE_PLOT
-from aopt.tables.reports import page, plot, power_words, summary
+from aopt.tables.reports import page, plan_picture, power_words, summary
 from aopt.tables.reports.field_map import draw_map
 from aopt.tables.reports.findings import Findings
 from aopt.tables.reports.understanding import understood
@@ -80,7 +80,7 @@ def plan_figure(findings: Findings, *, with_variance: bool) -> Figure:
         return _map(findings, information)
     candidates = findings.experiment.candidates
     declared = [axis.name for axis in candidates.space.axes if axis.is_log] if candidates.space else []
-    picture = plot.Picture(
+    picture = plan_picture.Picture(
         candidates=findings.experiment.model.values,
         settings=outcome.runs.values,
         weights=outcome.counts / outcome.counts.sum(),
@@ -89,23 +89,23 @@ def plan_figure(findings: Findings, *, with_variance: bool) -> Figure:
         logarithmic=declared,
         plots=outcome.runs.groups.get(WHOLE_PLOT),
     )
-    return plot.draw(picture, _spread(findings) if with_variance else None, list(_curves(findings)))
+    return plan_picture.draw(picture, _spread(findings) if with_variance else None, list(_curves(findings)))
 
 
-def _spread(findings: Findings) -> plot.Spread:
+def _spread(findings: Findings) -> plan_picture.Spread:
     """Return the prediction's variance over what criterion I averages over: the region, or else the candidates."""
     experiment = findings.experiment
     if experiment.has_field and experiment.predicted is not None and experiment.options.predict is not None:
         settings, weights = experiment.predicted
         variances = findings.task.information.variances(findings.outcome.runs, findings.outcome.counts, settings)
-        return plot.Spread(variances, weights, "sites to predict", None)
+        return plan_picture.Spread(variances, weights, "sites to predict", None)
     if findings.over_region is None:
-        return plot.Spread(findings.variances[0], np.ones(len(findings.variances[0])), "candidates", None)
+        return plan_picture.Spread(findings.variances[0], np.ones(len(findings.variances[0])), "candidates", None)
     is_value = findings.experiment.options.criterion == "I"
-    return plot.Spread(*findings.over_region, "region", findings.outcome.value if is_value else None)
+    return plan_picture.Spread(*findings.over_region, "region", findings.outcome.value if is_value else None)
 
 
-def _curves(findings: Findings) -> Iterator[plot.Curve]:
+def _curves(findings: Findings) -> Iterator[plan_picture.Curve]:
     """Give the response along the numeric column with the most values, if the others have few settings."""
     model = findings.experiment.model
     runs = findings.outcome.runs
@@ -127,7 +127,7 @@ def _curves(findings: Findings) -> Iterator[plot.Curve]:
                 responses, [0.1, 0.5, 0.9], axis=0, weights=information.rule.shares, method="inverted_cdf"
             )
             label = ", ".join(f"{other} = {value}" for other, value in setting.items())
-            yield plot.Curve(name, label, x, deciles, np.isin(x, chosen))
+            yield plan_picture.Curve(name, label, x, deciles, np.isin(x, chosen))
 
 
 def _dependence(findings: Findings) -> list[str]:
@@ -137,7 +137,9 @@ def _dependence(findings: Findings) -> list[str]:
     typical = findings.task.information.at(experiment.guess.typical)
     roots, missed = typical.covariance_roots(findings.outcome.runs, findings.outcome.counts)
     root = experiment.basis.transform @ roots[0]
-    figure = plot.heat_map(_correlations(root @ root.T), experiment.model.names, experiment.model.names, "correlation")
+    figure = plan_picture.heat_map(
+        _correlations(root @ root.T), experiment.model.names, experiment.model.names, "correlation"
+    )
     text = "These are between the estimates of the parameters, at a typical guess."
     return [] if missed.any() else [page.picture("Correlations", text, figure)]
 
@@ -151,7 +153,7 @@ def _variance(findings: Findings) -> str:
     )
     if not np.isfinite(variance).all():
         text = f"The plan cannot predict over {np.average(np.isinf(variance), weights=weights):.0%} of the {where}."
-    return page.picture("Prediction variance", text, plot.design_space(spread))
+    return page.picture("Prediction variance", text, plan_picture.design_space(spread))
 
 
 def _correlations(products: Array) -> Array:
@@ -175,7 +177,7 @@ def _confounding(findings: Findings) -> list[str]:
         text = "Between the terms' coded columns in this plan. "
         text += f"The largest is {between[i, j]:.2f}, of {names[i]} and {names[j]}."
     return [
-        page.picture("Correlations", text, plot.heat_map(correlations, names, names, "correlation")),
+        page.picture("Correlations", text, plan_picture.heat_map(correlations, names, names, "correlation")),
         *([_aliasing(findings.aliasing.of_terms)] if findings.aliasing else []),
     ]
 
@@ -197,5 +199,5 @@ def _aliasing(aliases: pd.DataFrame) -> str:
         "If a product that the model leaves out is real, this share of its coefficient goes into a term's estimate. "
         f"{np.count_nonzero(sizes):,} of the {sizes.size:,} shares are not zero; the largest are listed."
     )
-    figure = plot.heat_map(shares, list(aliases.index), list(aliases.columns), "share")
+    figure = plan_picture.heat_map(shares, list(aliases.index), list(aliases.columns), "share")
     return page.picture(title, text, figure, page.table(["term", "product left out", "share"], rows))

@@ -11,8 +11,8 @@ from aopt.errors import InputError
 from aopt.linalg.arrays import Array, sample_rows
 from aopt.tables.guesses.guess import Rule
 from aopt.tables.information import Information
+from aopt.tables.searches.dispatch import quick_bound
 from aopt.tables.searches.outcome import Outcome
-from aopt.tables.searches.table import quick_bound
 
 _SCREENED_PAIRS = 150_000  # of a guess and a candidate
 _SCREENED_CANDIDATES = 600

@@ -14,7 +14,7 @@ from aopt.exact import tuning
 from aopt.exact.lattice import Filters, Lattice, LatticeFactor, LatticeProblem, Tallies
 from aopt.exact.proof.few_runs import tail_bound
 from aopt.exact.proof.lattice_bound import is_as_tight_as_a_list, lattice_bound
-from aopt.exact.search.coordinates import ListedLattice, best_plan
+from aopt.exact.search.on_lattice import ListedLattice, best_plan
 from aopt.linalg import tiled
 from aopt.linalg.arrays import Array, Indices, sample_rows
 from aopt.sheets.columns import snapped

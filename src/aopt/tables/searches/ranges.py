@@ -15,8 +15,8 @@ from aopt.tables.information import Information
 from aopt.tables.limits.activity import activities
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.outside import Runs, numbered
-from aopt.tables.searches.descent import Box, Descended, Descent, moved
 from aopt.tables.searches.margins import expressions_of
+from aopt.tables.searches.moving import Box, Descended, Descent, moved
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.task import Task
 

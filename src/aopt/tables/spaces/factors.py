@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aopt.core.checks import whole_number
+from aopt.core.arguments import whole_number
 from aopt.errors import InputError, TooLargeError
 from aopt.linalg.arrays import Array
 from aopt.sheets.columns import Column

@@ -10,9 +10,9 @@ import pandas as pd
 
 from aopt.errors import InputError, listing
 from aopt.linalg.arrays import Array
-from aopt.sheets.numbers import with_numbers
 from aopt.sheets.spelling import parse_number
 from aopt.sheets.table import Table
+from aopt.sheets.values import with_numbers
 from aopt.tables.sizes import MAX_CANDIDATES, TooManyCandidatesError, quoted
 from aopt.tables.spaces.factors import Axis, Component, Space, declared, read_space
 from aopt.tables.spaces.intervals import Range, may_hold

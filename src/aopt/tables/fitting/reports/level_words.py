@@ -6,11 +6,11 @@ import numpy as np
 
 from aopt.errors import listing
 from aopt.tables.fitting.analysis import Analysis
-from aopt.tables.fitting.cautions import is_a_label
 from aopt.tables.fitting.comparisons import LevelMeans
 from aopt.tables.fitting.digits import interval_text, number_text, p_text, percent_text
 from aopt.tables.fitting.estimates import Interval
 from aopt.tables.fitting.reports.facts import as_ratio, ends
+from aopt.tables.fitting.request_cautions import is_a_label
 
 _MOST_LEVELS = 8  # in the summary
 _MOST_LINES = 12

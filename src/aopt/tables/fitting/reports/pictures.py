@@ -18,7 +18,7 @@ from aopt.tables.fitting.reports.facts import ends
 from aopt.tables.fitting.reports.level_words import ranked_terms
 from aopt.tables.fitting.reports.surface import MOST_POINTS, Surface
 from aopt.tables.fitting.reports.words import lenths_margin
-from aopt.tables.reports.plot import BLUE, GREY, label
+from aopt.tables.reports.plan_picture import BLUE, GREY, label
 
 _MOST_BARS = 25
 _IDLE = "#777777"

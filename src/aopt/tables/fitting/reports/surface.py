@@ -14,7 +14,7 @@ from aopt.sheets.table import cell_text
 from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.answer import Answer
 from aopt.tables.fitting.best import setting_cells
-from aopt.tables.reports.plot import CURVE_COLOURS, TRIANGLE, draw_triangle, label
+from aopt.tables.reports.plan_picture import CURVE_COLOURS, TRIANGLE, draw_triangle, label
 
 MOST_POINTS = 3000
 _CURVE_POINTS = 80

@@ -11,7 +11,7 @@ from aopt.tables.fitting.digits import interval_text, number_text, p_text, perce
 from aopt.tables.fitting.effects import Effect
 from aopt.tables.fitting.reports import answer_words, level_words
 from aopt.tables.fitting.reports.facts import as_ratio, ends
-from aopt.tables.guesses.families import has_known_noise
+from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.reports import understanding
 
 _SCALES = {

@@ -9,13 +9,13 @@ import numpy as np
 
 from aopt.errors import listing, warn
 from aopt.linalg.arrays import Array, Indices
-from aopt.linalg.plots import within_groups
+from aopt.linalg.random_effects import within_groups
 from aopt.linalg.span import are_in_span, column_lengths, least_squares, orthonormal_span
 from aopt.tables.analysis.f_tests import critical_value
 from aopt.tables.fitting.estimates import FittedModel, FTest
 from aopt.tables.fitting.likelihood import deviance_residuals, unit_deviances
 from aopt.tables.fitting.measurements import Measurements
-from aopt.tables.guesses.families import has_known_noise
+from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.models.outside import numbered
 
 _OUTLIER_LEVEL = 0.01  # This is the chance that an experiment with no outlier gets the warning.

@@ -7,9 +7,9 @@ import pandas as pd
 
 from aopt.errors import InputError
 from aopt.study import store
-from aopt.study.analysis.speed import was_busy
+from aopt.study.analysis.speed_findings import was_busy
 from aopt.study.config import Study, load_study
-from aopt.study.manuscript import comparisons, costs, extension, groups, replication, speed, verdicts
+from aopt.study.manuscript import beside_mul, cost_tables, extension, groups, replication, speed_numbers, verdicts
 from aopt.study.manuscript.latex import definitions, escape
 from aopt.study.manuscript.released import released_sentences
 from aopt.study.needs.topics import TOPICS, topic_of
@@ -69,29 +69,29 @@ def _writers(
         return read_table(inputs[name])[1]["facts"]
 
     def scaling(*endings: str) -> dict[str, str]:
-        return {key: text for key, text in speed.scaling(frame("scaling")).items() if key.endswith(endings)}
+        return {key: text for key, text in speed_numbers.scaling(frame("scaling")).items() if key.endswith(endings)}
 
     return {
-        "settings": lambda: replication.settings(study) | speed.settings(study),
+        "settings": lambda: replication.settings(study) | speed_numbers.settings(study),
         "references": lambda: replication.references(study, frame("references"), stars),
         "outcomes": lambda: replication.outcomes(study, frame("runs"), stars),
         "step rule": lambda: verdicts.step_rule(study, frame("runs")),
         "claims": lambda: verdicts.claims(frame("claims")),
-        "comparison": lambda: comparisons.with_mul(study, frame("runs"), read_table(inputs["runs"])[1]["parameters"]),
-        "s2 sweep": lambda: comparisons.over_s2(frame("s2_sweep")),
+        "comparison": lambda: beside_mul.with_mul(study, frame("runs"), read_table(inputs["runs"])[1]["parameters"]),
+        "s2 sweep": lambda: beside_mul.over_s2(frame("s2_sweep")),
         "large study": lambda: verdicts.large_study(inputs["large_study"], frame("claims")),
-        "costs": lambda: costs.iterations(study, frame("costs"), stars),
-        "cost seconds": lambda: costs.seconds(study, frame("costs"), stars),
+        "costs": lambda: cost_tables.iterations(study, frame("costs"), stars),
+        "cost seconds": lambda: cost_tables.seconds(study, frame("costs"), stars),
         "sensors": lambda: extension.sensors(facts("sensors")),
         "forms": lambda: extension.forms(*read_table(inputs["forms"])),
         "regression": lambda: extension.regression(*read_table(inputs["regression"])),
-        "regression times": lambda: speed.regression_times(*read_table(inputs["regression_times"])),
+        "regression times": lambda: speed_numbers.regression_times(*read_table(inputs["regression_times"])),
         "corrections": lambda: replication.corrections(facts("corrections")),
-        "timing": lambda: speed.timing(
+        "timing": lambda: speed_numbers.timing(
             study, [read_table(path) for path in inputs["timings"]], inputs["stored_speed"], stars
         ),
         "scaling": lambda: scaling("exponent", "seconds", "passes", "grows slowly"),
-        "scaling lead": lambda: speed.scaling_lead(*read_table(inputs["scaling"])),
+        "scaling lead": lambda: speed_numbers.scaling_lead(*read_table(inputs["scaling"])),
         "scaling sizes": lambda: scaling("largest", "support"),
         "plans": lambda: extension.rounding([read_table(path)[0] for path in inputs["roundings"]]),
         "kinetics": lambda: groups.kinetics(*read_table(inputs["kinetics"])),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from aopt.errors import TooLargeError
 from aopt.solvers.base import Settings
-from aopt.tables.fields.information import FieldInformation
+from aopt.tables.fields.field_information import FieldInformation
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.sizes import MAX_NEW_SITES
 from aopt.tables.task import Task

@@ -17,8 +17,8 @@ from aopt.linalg.arrays import Array
 from aopt.linalg.passes import projected_norms
 from aopt.solvers.driver import Design
 from aopt.study import store
-from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
 from aopt.study.experiments.load import Load
+from aopt.study.experiments.recipes import Recipe, instance_arrays, problem_of
 from aopt.study.experiments.reference import quiet_solve
 from aopt.study.jobs.logs import note, same_result_from
 from aopt.study.runs.status import OK, TIMEOUT, Ending, successful

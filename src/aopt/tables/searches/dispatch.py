@@ -13,7 +13,7 @@ from aopt.linalg.arrays import Array
 from aopt.solvers.base import Settings
 from aopt.system.threads import serial_blas
 from aopt.tables.models.outside import Runs
-from aopt.tables.searches import fields, lattices, listed, plots
+from aopt.tables.searches import in_fields, lattices, listed, whole_plots
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.searches.ranges import Ranges, curved, refinable
 from aopt.tables.task import Task
@@ -38,9 +38,9 @@ class Route:
 
 # The first that serves a task gets it.
 SEARCHES = [
-    Route(lambda task: task.lattice is not None and plots.suit_a_lattice(task), lattices.plan, lattices.bound),
-    Route(lambda task: task.lattice is not None, plots.plan_on_sample, lattices.bound),
-    Route(lambda task: bool(task.grouping.sizes), plots.plan, plots.bound),
+    Route(lambda task: task.lattice is not None and whole_plots.suit_a_lattice(task), lattices.plan, lattices.bound),
+    Route(lambda task: task.lattice is not None, whole_plots.plan_on_sample, lattices.bound),
+    Route(lambda task: bool(task.grouping.sizes), whole_plots.plan, whole_plots.bound),
     Route(lambda task: task.runs is None, listed.best_weights, listed.bound),
     Route(lambda task: True, listed.plan, listed.bound),
 ]
@@ -50,7 +50,7 @@ def _search_for(task: Task) -> Route:
     route = next(search for search in SEARCHES if search.serves(task))
     if not task.experiment.has_field:
         return route
-    return replace(route, plan=partial(fields.plan, route.plan), bound=partial(fields.bound, route.bound))
+    return replace(route, plan=partial(in_fields.plan, route.plan), bound=partial(in_fields.bound, route.bound))
 
 
 def best_outcome(task: Task, settings: Settings) -> Outcome:
@@ -153,7 +153,7 @@ def quick_bound(outcome: Outcome, guess: Array) -> float:
     task = replace(outcome.task, information=outcome.task.information.at(guess), features=frozenset())
     with serial_blas():
         if task.grouping.sizes:
-            return plots.bound(replace(outcome, task=task), Settings(effort=_HASTY_EFFORT)).lower_bound or 0.0
+            return whole_plots.bound(replace(outcome, task=task), Settings(effort=_HASTY_EFFORT)).lower_bound or 0.0
         return listed.best_weights(task, Settings()).lower_bound or 0.0
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aopt.exact import tuning
-from aopt.exact.annealing.limits import Budget, penalty_rise, settle
+from aopt.exact.annealing.budgets import Budget, penalty_rise, settle
 from aopt.linalg.arrays import Array, Indices
 from aopt.system.compiled import compiled, embedded, inlined
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from aopt.errors import listing, warn
-from aopt.linalg.plots import indicators
+from aopt.linalg.random_effects import indicators
 from aopt.linalg.span import orthonormal_span
 from aopt.tables.analysis.f_tests import p_value
 from aopt.tables.fitting.measurements import Measurements

@@ -12,8 +12,8 @@ from typing import Any
 
 from aopt.errors import InputError
 from aopt.study.manuscript.engine import INSTALL_LINE, tex_command
-from aopt.study.manuscript.errors import first_fault
 from aopt.study.manuscript.latex import definitions, escape, sentence_list
+from aopt.study.manuscript.tex_logs import first_fault
 from aopt.system.files import atomic
 
 PROVENANCE = "provenance.tex"

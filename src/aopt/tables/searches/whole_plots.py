@@ -9,11 +9,11 @@ import numpy as np
 from aopt.errors import NoLatticeError, NoPlanFoundError, NotEstimableError, listing, warn
 from aopt.exact.incumbent import OPTIMAL
 from aopt.exact.plan import find_plan, relax
-from aopt.exact.proof.plot_bound import best_counts, one_pass_bound
-from aopt.exact.search.coordinates import best_plan
+from aopt.exact.proof.split_plot_bound import best_counts, one_pass_bound
+from aopt.exact.search.on_lattice import best_plan
 from aopt.exact.split_plots import SplitPlots
 from aopt.linalg.arrays import Array, Indices, sample_rows
-from aopt.linalg.plots import within_groups
+from aopt.linalg.random_effects import within_groups
 from aopt.linalg.span import rank_of
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
@@ -115,7 +115,7 @@ def _annealed(task: Task, counts: Array, lower_bound: float, settings: Settings,
             lattice = lattices.column_lattice(task, 1.0 if limits.blockings else _LEAST_DENSITY)
             levels = best_plan(lattice.problem, lower_bound, settings, display)
             return task.grouping.in_plots(task.offered(lattice.candidates(levels)))
-    from aopt.exact.annealing.plots import PlotAnnealing
+    from aopt.exact.annealing.split_plot_annealer import PlotAnnealing
 
     plots = _split_plots(task, task.information.coarsened(_SCENARIOS), WHOLE_PLOT)
     candidates = task.offered(np.arange(len(limits.offered)))

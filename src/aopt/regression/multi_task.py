@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aopt.core.checks import finite_array, number, real_array
+from aopt.core.arguments import finite_array, number, real_array
 from aopt.errors import ConvergenceWarning, InputError
 from aopt.linalg.arrays import Array, Indices
 from aopt.regression.descent import descend

@@ -6,9 +6,9 @@ import numpy as np
 
 from aopt.errors import NoPlanFoundError
 from aopt.exact import tuning
+from aopt.exact.annealing.budgets import Budget
 from aopt.exact.annealing.cooling import Annealing
-from aopt.exact.annealing.limits import Budget
-from aopt.exact.annealing.moves import DELTA, Products, State, move_plots, sweep
+from aopt.exact.annealing.lattice_moves import DELTA, Products, State, move_plots, sweep
 from aopt.exact.lattice import LatticeProblem
 from aopt.linalg import tiled
 from aopt.linalg.arrays import Array, Indices

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aopt.exact import tuning
-from aopt.exact.annealing.limits import Budget, penalty_rise, settle
+from aopt.exact.annealing.budgets import Budget, penalty_rise, settle
 from aopt.exact.lattice import Filters, Lattice, Tallies
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.exchanges import Triple, determinant_factor, gain_curve, left_factors, woodbury

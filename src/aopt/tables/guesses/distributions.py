@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aopt.core.checks import one_of
+from aopt.core.arguments import one_of
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from aopt.exact import tuning
+from aopt.exact.annealing.budgets import Budget
 from aopt.exact.annealing.cooling import Annealing
-from aopt.exact.annealing.limits import Budget
-from aopt.exact.annealing.plot_moves import PlotCandidates, try_moves
+from aopt.exact.annealing.split_plot_moves import PlotCandidates, try_moves
 from aopt.exact.split_plots import SplitPlots
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.base import Settings

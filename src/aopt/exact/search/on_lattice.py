@@ -12,7 +12,7 @@ import numpy as np
 from aopt.exact.incumbent import OPTIMAL
 from aopt.exact.lattice import LatticeProblem
 from aopt.exact.search.agreement import Agreement
-from aopt.exact.search.arrays import nearly_orthogonal_plans, textbook_plans
+from aopt.exact.search.textbook import nearly_orthogonal_plans, textbook_plans
 from aopt.linalg.arrays import Indices
 from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
@@ -74,7 +74,7 @@ def best_plan(
         if problem.value(plan) <= goal:
             return plan
 
-    from aopt.exact.annealing.lattice import LatticeAnnealing
+    from aopt.exact.annealing.lattice_annealer import LatticeAnnealing
 
     annealing = LatticeAnnealing(problem, settings)
     for plan in starts:

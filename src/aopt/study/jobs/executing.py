@@ -71,7 +71,9 @@ def execute(script: str, parameters: Mapping[str, Any], output: str, look: Mappi
         executed = Path(folder, "out.ipynb")
         notebook = read_notebook(script)
         if look is not None:
-            notebook.cells.insert(0, new_code_cell(f"from aopt.study.plots.sheets import use\n\nuse(**{dict(look)!r})"))
+            notebook.cells.insert(
+                0, new_code_cell(f"from aopt.study.plots.style_sheets import use\n\nuse(**{dict(look)!r})")
+            )
         notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
         jupytext.write(notebook, source)
         papermill.execute_notebook(

@@ -7,11 +7,11 @@ import pandas as pd
 
 from aopt.core.certificate import evaluate
 from aopt.errors import NotEstimableError
+from aopt.exact.apportionment import efficient_rounding
 from aopt.exact.plan import find_plan, relax
-from aopt.exact.rounding import efficient_rounding
 from aopt.solvers.base import Settings
 from aopt.study import store
-from aopt.study.experiments.instances import Recipe, instance_arrays, problem_of
+from aopt.study.experiments.recipes import Recipe, instance_arrays, problem_of
 
 _COLUMNS = ["instance", "m", "n", "runs", "support", "rounded", "searched", "ceiling", "optimal", "value"]
 

@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 from aopt.core.estimability import InputErrors
 from aopt.linalg.arrays import Array, sample_rows
 from aopt.linalg.passes import squared_norms
-from aopt.linalg.plots import indicators
-from aopt.linalg.rounding import COMPUTED_ROW_ERROR
+from aopt.linalg.random_effects import indicators
+from aopt.linalg.roundoff import COMPUTED_ROW_ERROR
 from aopt.linalg.span import gram_root
 from aopt.tables.fields.covariance import ConditionedField, RandomField, distinct, site_tiles
 from aopt.tables.fields.expansion import Expansion

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 from aopt.errors import InputError
 from aopt.examples import gauss, quad
 from aopt.linalg.arrays import Array
-from aopt.study.experiments.timing import median_time, solve_afresh
+from aopt.study.experiments.time_study import median_time, solve_afresh
 
 _RUNS = 100
 

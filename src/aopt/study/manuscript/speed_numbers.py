@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from aopt.study.analysis import speed
-from aopt.study.analysis.speed import Lead, median_seconds, seconds_to, was_busy
+from aopt.study.analysis import speed_findings
+from aopt.study.analysis.speed_findings import Lead, median_seconds, seconds_to, was_busy
 from aopt.study.config import Study
-from aopt.study.experiments.timing import LOOSE_TOL, REPETITIONS, TOL
+from aopt.study.experiments.time_study import LOOSE_TOL, REPETITIONS, TOL
 from aopt.study.manuscript.latex import (
     bound,
     escape,
@@ -80,12 +80,14 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]], stored:
     """Return the table of times, and our leads. If the machine was busy, the leads are those in the file `stored`."""
     is_busy = any(was_busy(about) for _, about in results)
     if is_busy:
-        orders = speed.read_speed(stored)
-        leads = {name: Lead(ratio, "", False) for name, ratio in orders[speed.LEAD].items()}
+        orders = speed_findings.read_speed(stored)
+        leads = {name: Lead(ratio, "", False) for name, ratio in orders[speed_findings.LEAD].items()}
     else:
-        orders = pd.Series({key: first for result in results for key, first in speed.orders(*result).items()})
+        orders = pd.Series({key: first for result in results for key, first in speed_findings.orders(*result).items()})
         # An instance on which the Newton method falls short counts against it.
-        leads = {about["parameters"]["name"]: speed.newton_lead(frame, about) or _NONE for frame, about in results}
+        leads = {
+            about["parameters"]["name"]: speed_findings.newton_lead(frame, about) or _NONE for frame, about in results
+        }
     has_newton = any(solver.method == "newton" for solver in study.timed_solvers)
     header = ["Instance", r"$\varepsilon$", *(solver_title(solver, stars) for solver in study.timed_solvers)]
     if has_newton:
@@ -95,11 +97,11 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]], stored:
         for frame, about in results
         for row in _timing_rows(study, frame, about, leads.get(about["parameters"]["name"], _NONE))
     ]
-    admm_first = np.asarray(orders.get(speed.ADMM_BEFORE_MUL, []), dtype=bool)
+    admm_first = np.asarray(orders.get(speed_findings.ADMM_BEFORE_MUL, []), dtype=bool)
     return _standing("timing", list(leads.values()) if has_newton else [], "instance") | {
         "timing table": wide_tabular(header, rows, labels=2),
         "timing: origin": _STORED if is_busy else "",
-        "timing: newton beats admm": on_all(orders.get(speed.NEWTON_BEFORE_ADMM, [])),
+        "timing: newton beats admm": on_all(orders.get(speed_findings.NEWTON_BEFORE_ADMM, [])),
         "timing: admm wins": portion(admm_first.sum(), len(admm_first), "instance"),
         "timing: admm sometimes loses": str(not admm_first.all() if len(admm_first) else None),
     }

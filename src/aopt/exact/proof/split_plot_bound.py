@@ -22,7 +22,7 @@ from aopt.core.linear_program import maximise
 from aopt.core.presolve import presolve
 from aopt.exact.split_plots import SplitPlots
 from aopt.linalg.arrays import Array
-from aopt.linalg.plots import group_sums
+from aopt.linalg.random_effects import group_sums
 from aopt.solvers.base import Settings
 
 _MOST_STEPS = 3000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aopt.core.checks import real_array
+from aopt.core.arguments import real_array
 from aopt.core.feasible import ROUNDING, FeasibleSet
 from aopt.errors import InfeasibleError, InputError
 from aopt.linalg.arrays import Array

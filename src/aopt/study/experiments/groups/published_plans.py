@@ -13,7 +13,7 @@ import pandas as pd
 
 from aopt.core.problem import Problem
 from aopt.criterion import imse_matrix
-from aopt.exact.proof.plot_bound import best_counts, one_pass_bound
+from aopt.exact.proof.split_plot_bound import best_counts, one_pass_bound
 from aopt.exact.split_plots import SplitPlots
 from aopt.examples import quad
 from aopt.linalg.arrays import Array

@@ -11,7 +11,7 @@ import pandas as pd
 
 from aopt.study import store
 from aopt.study.analysis.verify import FAILED_RUN, failed_runs, read_results, write_results
-from aopt.study.experiments.timing import TOL
+from aopt.study.experiments.time_study import TOL
 from aopt.study.runs.status import failures, successful
 
 # Ratios move this much between processors. Only a change for the worse counts.

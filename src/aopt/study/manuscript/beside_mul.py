@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aopt.study.analysis.claims import by_problem, of_article
-from aopt.study.analysis.comparison import COMPARISONS, ratios_to_mul
+from aopt.study.analysis.iteration_ratios import COMPARISONS, ratios_to_mul
 from aopt.study.analysis.s2_sweep import growth_powers
 from aopt.study.config import Study
 from aopt.study.manuscript.latex import MISSING, escape, number, on_all, on_most, portion, span

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aopt.core.checks import finite_array
+from aopt.core.arguments import finite_array
 from aopt.core.problem import Problem
 from aopt.criterion import imse_matrix
 from aopt.errors import InputError, suggestion
