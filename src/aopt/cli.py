@@ -218,7 +218,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="leave out the runs that meet it; repeatable",
     )
     add = parser.add_argument_group("comparisons and predictions").add_argument
-    add("--control", metavar="NAME=LEVEL", help="compare the other levels with this one, in place of all pairs")
+    add("--control", action="append", metavar="NAME=LEVEL", help="compare the other levels with this one; repeatable")
     add("--at", action="append", default=[], metavar="SETTING", help="predict at NAME=VALUE,NAME=VALUE; repeatable")
     add("--predict", metavar="TABLE", help="predict at each of its rows")
     add = parser.add_argument_group("the best setting, for the first response").add_argument

@@ -160,6 +160,24 @@ def test_a_half_fraction_in_raw_units_has_clear_main_effects_and_sums_of_aliases
     assert effects["A:C - B:D"]["estimate"] == pytest.approx((half.A * half.C) @ half.y / 4)
 
 
+def test_a_factor_with_a_slope_for_each_level_is_tested_amid_the_runs(sheet):
+    runs = sheet("unbalanced")
+    raw, centred = (fit(runs.assign(x=runs.x - shift), "log(y) ~ a/x").tests.p_value["a"] for shift in (0, 50))
+    assert raw == pytest.approx(centred)
+
+
+def test_a_control_with_no_dose_gets_a_warning(sheet):
+    runs = sheet("untreated").replace({"zero": "0", "low": "1", "high": "2"})
+    with pytest.warns(aopt.AoptWarning) as caught:
+        fit(runs, "y ~ product + rate")
+    assert any("write product*C(rate)" in str(warning.message) for warning in caught)
+
+
+def test_the_best_setting_holds_an_exposure_at_its_mean(sheet):
+    best = fit(sheet("offset"), "flaws ~ coat + offset(log(area))", family="poisson", minimize=True).best
+    assert best["setting"] == {"coat": "new", "area": 4.75}
+
+
 def test_an_offset_in_a_fit(sheet):
     found = pair(fit(sheet("offset"), "flaws ~ coat + offset(log(area))", family="poisson"), "new", "old")
     assert [found.estimate, found.std_error] == pytest.approx([-0.88120, 0.19298], rel=1e-4)

@@ -110,7 +110,7 @@ def test_a_limit_that_cannot_be_met_is_named_with_the_nearest_setting(sheet):
 def test_limits_that_conflict_are_named_together(sheet):
     with pytest.warns(aopt.AoptWarning, match="no best setting"):
         result = fit(sheet("two_responses"), MODELS, maximize=True, require=["Yield (%) >= 78", "Impurity (%) <= 0.36"])
-    assert "Yield (%) >= 78 and Impurity (%) <= 0.36 together, though each can be met" in result.summary()
+    assert "Yield (%) >= 78 and Impurity (%) <= 0.36 together" in result.summary()
 
 
 @pytest.mark.parametrize(
@@ -141,6 +141,19 @@ def test_an_end_that_the_runs_do_not_bound_is_open():
         result = fit(runs, "y ~ v * x / (k + x)", nonlinear=True, guess="v=20,k=20")
     assert result.to_dict()["coefficients"]["k"]["high"] is None
     assert "open above" in result.summary()
+
+
+def test_a_prediction_from_a_lopsided_profile_gets_a_warning(sheet):
+    with pytest.warns(aopt.AoptWarning, match="may be far too narrow"):
+        fit(sheet("ec50"), "y ~ c + (d-c)/(1+dose/e)", nonlinear=True, guess="c=0.2,d=1,e=5", at="dose=20")
+
+
+def test_a_window_that_is_narrower_than_the_noise_is_at_fault_alone(sheet):
+    with pytest.warns(aopt.AoptWarning, match="no best setting"):
+        result = fit(
+            sheet("two_responses"), MODELS, maximize=True, require=["Yield (%) > 50", "1 < Impurity (%) < 1.1"]
+        )
+    assert [own["require"] for own in result.to_dict()["requirements"]] == ["Impurity (%) > 1", "Impurity (%) < 1.1"]
 
 
 @pytest.mark.parametrize("second", ["(compound == 'b')", "new"])

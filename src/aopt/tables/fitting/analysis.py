@@ -17,7 +17,11 @@ from aopt.tables.fitting.linear import fit_linear
 from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.fitting.predictions import Predictions
 from aopt.tables.fitting.profile_intervals import profiled
-from aopt.tables.fitting.request_cautions import warn_of_numbered_groups, warn_of_other_responses
+from aopt.tables.fitting.request_cautions import (
+    warn_of_numbered_groups,
+    warn_of_other_responses,
+    warn_of_undosed_levels,
+)
 from aopt.tables.fitting.residuals import Residuals, warn_of_shared_curves
 from aopt.tables.fitting.space import FullSpace
 
@@ -107,6 +111,7 @@ def _with_terms(analysis: Analysis, controls: Mapping[str, str]) -> Analysis:
     solution = analysis.solution
     alpha = analysis.alpha
     warn_of_numbered_groups(data)
+    warn_of_undosed_levels(data)
     averages = Averages(data.model, analysis.space.shares)
     coded = CodedRuns(data, analysis.space.extent(data))
     hypotheses = coded.hypotheses(averages)

@@ -18,6 +18,8 @@ from aopt.tables.inputs import Inputs
 from aopt.tables.models.contrasts import read_setting
 from aopt.tables.models.outside import read_runs
 
+_LOPSIDED = 3.0
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -66,7 +68,7 @@ def search(
     if best is None:
         warn("no best setting is given, since this fit cannot predict the response throughout the region")
     else:
-        _warn_of_negatives(analyses, best.setting)
+        _warn_of_predictions(analyses, best.setting)
     return best, []
 
 
@@ -105,7 +107,7 @@ def asked_settings(
         _warn_of(
             settings[is_unknown], space.runs, f"has no prediction of {analysis.data.measured} that the runs support"
         )
-    _warn_of_negatives(analyses, settings)
+    _warn_of_predictions(analyses, settings)
     return settings
 
 
@@ -115,11 +117,18 @@ def _warn_of(settings: pd.DataFrame, runs: pd.DataFrame, fault: str) -> None:
         warn(f"the setting {setting_text(settings, runs)} {fault}{others}")
 
 
-def _warn_of_negatives(analyses: Sequence[Analysis], settings: pd.DataFrame) -> None:
+def _warn_of_predictions(analyses: Sequence[Analysis], settings: pd.DataFrame) -> None:
     for analysis in analyses:
         data = analysis.data
         if data.is_plain and data.y.min() > 0 and np.any(analysis.predictions.means(settings) < 0):
             warn(
                 f"a prediction of {data.response} is negative, although every result is positive; if it cannot be "
                 f"negative, fit log({data.response})"
+            )
+        # A profile is lopsided where the model is far from linear in its parameters.
+        sides = np.array([np.diff(own.numbers[[1, 0, 2]]) for own in analysis.coefficients.values()])
+        if data.is_nonlinear and np.any(sides > _LOPSIDED * np.flip(sides, -1)):
+            warn(
+                f"the intervals of the predictions of {data.response} take the model as linear in its parameters, "
+                "which these runs do not bear out; away from the runs, they may be far too narrow"
             )

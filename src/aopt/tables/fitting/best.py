@@ -1,7 +1,6 @@
 """The best setting: the one that serves the goal of the first response, and keeps all within their limits."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,10 +42,14 @@ class Best:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """The `setting` that comes nearest to some `requirements`, which no setting meets together."""
+    """The `setting` that comes nearest to meeting some `requirements` together."""
 
     requirements: list[Requirement]
     setting: pd.DataFrame
+
+    @property
+    def is_unmet(self) -> bool:
+        return any(own.margins(self.setting)[0] < 0 for own in self.requirements)
 
 
 class BestSearch:
@@ -66,28 +69,33 @@ class BestSearch:
         needed = [self._first, *(own.predictions for own in self._requirements)]
         return all(predictions.are_known(self._starts) for predictions in needed)
 
-    def _roomiest(self, requirements: Sequence[Requirement]) -> pd.DataFrame:
+    def _nearest(self, requirements: list[Requirement]) -> Shortfall:
         """Return the setting whose least margin under these requirements is the largest."""
 
         def loss(settings: pd.DataFrame) -> Array:
             return np.asarray(-np.min([own.margins(settings) for own in requirements], axis=0))
 
         found = optimum(loss, self._region, self._starts)
-        return self._starts[:1] if found is None else found
+        return Shortfall(requirements, self._starts[:1] if found is None else found)
 
     def shortfalls(self) -> list[Shortfall]:
-        """Return each requirement that cannot be met even alone, or else those that conflict. Often there are none."""
-        limited = self._limited(self._region)
-        if limited.admits(self._starts).any():
+        """Return the limits of each response that cannot be met even alone, or else some that conflict, if any do."""
+        if self._limited(self._region).admits(self._starts).any():
             return []
-        roomiest = self._roomiest(self._requirements)
-        if limited.admits(roomiest)[0]:  # The settings that meet them are too few for a start to have hit one.
-            self._starts = pd.concat([roomiest, self._starts], ignore_index=True)
+        together = self._nearest(self._requirements)
+        if not together.is_unmet:  # The settings that meet them are too few for a start to have hit one.
+            self._starts = pd.concat([together.setting, self._starts], ignore_index=True)
             return []
-        alone = [Shortfall([own], self._roomiest([own])) for own in self._requirements]
-        impossible = [own for own in alone if own.requirements[0].margins(own.setting)[0] < 0]
-        unmet = [own for own in self._requirements if own.margins(roomiest)[0] < 0]
-        return impossible or [Shortfall(unmet if len(unmet) > 1 else self._requirements, roomiest)]
+        by_response: dict[str, list[Requirement]] = {}
+        for own in self._requirements:
+            by_response.setdefault(own.predictions.data.response, []).append(own)
+        if impossible := [own for own in map(self._nearest, by_response.values()) if own.is_unmet]:
+            return impossible
+        for response in by_response:  # A limit is not at fault if the others conflict without it.
+            others = [own for own in together.requirements if own.predictions.data.response != response]
+            if (fewer := self._nearest(others)).is_unmet:
+                together = fewer
+        return [together]
 
     def _limited(self, region: SearchRegion) -> SearchRegion:
         return replace(region, margins=(*region.margins, *(own.margins for own in self._requirements)))

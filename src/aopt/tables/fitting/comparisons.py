@@ -40,6 +40,10 @@ class LevelMeans:
     comparisons: list[Comparison]
     control: str | None
 
+    @property
+    def method(self) -> str:
+        return "Tukey" if self.control is None else "Dunnett"
+
 
 def categorical_columns(model: Model, term: str) -> list[str]:
     """Return the columns of a term in the order of its name, or none unless they are all categorical."""

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
@@ -82,15 +81,18 @@ class CodedRuns:
         for term, L in self._coding.hypotheses(self._extent):
             if term.name == "Intercept":
                 continue
-            if is_estimable(L, self._missed):
-                found[term.name] = self._change(term, L) if len(L) == 1 else Hypothesis(L @ self._sums)
-                continue
             columns = categorical_columns(self._data.model, term.name)
-            if len(columns) == 1:
+            is_whole = is_estimable(L, self._missed)
+            # As written, the coefficients of g in `g/x` would compare the levels at x = 0.
+            if len(columns) == 1 and (self._coding.as_written or not is_whole):
                 found[term.name] = Hypothesis(self._differences(averages.rows(columns)[1]))
-            else:
+            elif not is_whole:
                 found[term.name] = Hypothesis(estimable_part(L, self._missed) @ self._sums)
-            if len(L) == 1:
+            elif len(L) == 1:
+                found[term.name] = self._change(term, L)
+            else:
+                found[term.name] = Hypothesis(L @ self._sums)
+            if len(L) == 1 and not is_whole:
                 aliased.append((term, L))
         return found | dict(self._chains(aliased))
 
@@ -98,7 +100,7 @@ class CodedRuns:
         """Return independent rows that span the estimable differences among these adjusted means."""
         basis = self._data.basis
         differences = means[1:] - means[0]
-        missed = scipy.linalg.orth(basis.span.null)
+        missed = np.linalg.qr(basis.span.null)[0]
         return np.asarray(estimable_part(differences / basis.unit, missed) * basis.unit)
 
     def _chains(self, aliased: list[tuple[CodedTerm, Array]]) -> Iterator[tuple[str, Hypothesis]]:

@@ -32,6 +32,11 @@ class Interval(NamedTuple):
     def as_dict(self) -> dict[str, float | None]:
         return self._asdict()
 
+    @property
+    def numbers(self) -> Array:
+        """Return the estimate and the two ends of its interval, with NaN for none."""
+        return np.array([self.estimate, self.low, self.high], dtype=float)
+
     def negated(self) -> "Interval":
         estimate, low, high = (None if own is None else -own for own in (self.estimate, self.high, self.low))
         return self._replace(estimate=estimate, low=low, high=high)

@@ -189,7 +189,7 @@ class Likelihood:
         predictors, pearson, rows = self.deviance.linearised(parameters)
         is_informing = np.ones(len(rows), dtype=bool) if doubt else ~self._has_run_off(predictors)
         known = self._known(rows, is_informing)
-        informing = rows * is_informing[:, None]
+        informing = np.where(is_informing[:, None], rows, 0.0)
         root, missed = covariance_roots(informing, column_lengths(informing) if self._is_nonlinear else None)
         degrees = float(len(rows) - (rank_of(rows) if self._is_nonlinear else len(parameters)))
         dispersion = float(pearson @ pearson) / degrees if degrees else math.nan
@@ -304,7 +304,9 @@ class Likelihood:
     def _known(self, rows: Array, is_informing: Mask) -> Basis:
         """Return the span of what the informing runs determine. Warn if the runs that ran off leave it smaller."""
         matrix = rows if self._is_nonlinear else self._model.matrix
-        known = Basis.of(matrix * is_informing[:, None], matrix[:0], column_lengths(matrix) / len(matrix) ** 0.5)
+        known = Basis.of(
+            np.where(is_informing[:, None], matrix, 0.0), matrix[:0], column_lengths(matrix) / len(matrix) ** 0.5
+        )
         if not self._is_nonlinear and len(known.span.basic) < len(self._data.basis.span.basic):
             warn(
                 f"separation: the model predicts {np.sum(~is_informing):,} of the results with certainty, so some "

@@ -88,7 +88,7 @@ def _best_ratios(products: CrossProducts, sizes: Array) -> tuple[Array, Mask]:
         return MixedModel(products, np.expm1(t) / sizes).deviance
 
     is_identified = MixedModel(products, 1 / sizes).identified()
-    most = np.log(_LARGEST_RATIO) * is_identified
+    most = np.where(is_identified, np.log(_LARGEST_RATIO), 0.0)
     start = min((np.minimum(t, most) for t in (0.0, 0.3, 1, 2, 4, 7, 12)), key=deviance)
     if not is_identified.any():
         return start, is_identified

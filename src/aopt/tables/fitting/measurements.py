@@ -92,7 +92,11 @@ class Measurements:
         return self.response if self.scale is None else self.scale.column
 
     def in_units(self, values: Array) -> Array:
-        return values if self.scale is None else self.scale.undone(values)
+        """Turn values of the left-hand side back. Results that are never negative get no negative prediction."""
+        if self.scale is None:
+            return values
+        least = 0.0 if self.scale.undone(self.y).min() > -1e-9 else -np.inf
+        return np.maximum(self.scale.undone(values), least)
 
     @cached_property
     def sheet(self) -> Table:
@@ -255,8 +259,9 @@ def _groups(batches: list[Runs], model: Model) -> dict[str, Indices]:
     groups = {}
     columns = list(map(plot_column, batches))
     if any(columns) and not set(columns) & set(model.columns):
-        for batch in (batch for batch, column in zip(batches, columns, strict=True) if column is None):
-            raise InputError(f"{batch.table.source} needs a column {WHOLE_PLOT!r}, since another sheet has whole plots")
+        if None in columns:
+            source = batches[columns.index(None)].table.source
+            raise InputError(f"{source} needs a column {WHOLE_PLOT!r}, since another sheet has whole plots")
         plots = [batch.labels([str(column)]) for batch, column in zip(batches, columns, strict=True)]
         groups[WHOLE_PLOT] = numbered(count, [_sheet_numbers(batches), np.concatenate(plots)])
     for term, names in model.formula.random.items():

@@ -25,7 +25,7 @@ def profiled(deviance: Deviance, solution: FittedModel, index: int, wald: Interv
         return wald
     critical = math.sqrt(critical_value(1, solution.degrees, alpha))
     low, high = (_Profile(deviance, solution, index).end(side * wald.std_error, critical) for side in (-1, 1))
-    return wald._replace(low=low, high=high)
+    return Interval(wald.estimate, wald.std_error, wald.df, wald.p_value, low, high)
 
 
 class _Profile:

@@ -47,7 +47,7 @@ def fit(
     minimize: bool = False,
     target: float | None = None,
     require: str | Sequence[str] = (),
-    control: Setting | None = None,
+    control: Setting | Sequence[Setting] = (),
     at: Setting | Sequence[Setting] = (),
     predict: Source | None = None,
     factor: str | Sequence[str] | Mapping[str, Any] = (),
@@ -81,7 +81,7 @@ def fit(
     require : str or a list of them
         Limits on any of the responses, such as `"impurity <= 0.7"`. One new run at the best setting must meet each
         with the confidence `1 - alpha`.
-    control : str or dict, optional
+    control : str or dict, or a list of them
         A level, as in `"variety=Skyfall"`, with which the others are compared by Dunnett's method. Without it, all
         pairs are compared by Tukey's.
     at, predict
@@ -157,7 +157,7 @@ def _answer(
         responses.append(read_measurements(inputs, sheets, text, own, family, factors, exclude, models))
     _require_distinct(responses)
     space = FullSpace.of(responses, arguments, candidates)
-    controls = _controls(arguments["control"], space)
+    controls = {name: level for own in as_list(arguments["control"]) for name, level in _controls(own, space).items()}
     analyses = []
     for data in responses:
         with _gathered_warnings(f"for {data.response}, " if len(models) > 1 else ""):
@@ -203,10 +203,8 @@ def _require_distinct(responses: list[Measurements]) -> None:
         )
 
 
-def _controls(given: Setting | None, space: FullSpace) -> dict[str, str]:
+def _controls(given: Setting, space: FullSpace) -> dict[str, str]:
     """Return the level of the control for each column that has one."""
-    if given is None:
-        return {}
     controls = {}
     for name, cell in named_values(given, list(space.columns), "--control").items():
         if name not in space.levels:

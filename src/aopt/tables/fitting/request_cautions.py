@@ -1,5 +1,6 @@
 """Warnings about a request that can be fitted, but that may not be what was meant."""
 
+import itertools
 import re
 
 import numpy as np
@@ -54,6 +55,22 @@ def _is_far_from_a_line(data: Measurements, groups: np.ndarray) -> bool:
     if not (width and degrees and after > 1e-20 * float(data.y @ data.y)):
         return False
     return p_value(width, degrees, (before - after) / width / (after / degrees)) < _NO_TREND
+
+
+def warn_of_undosed_levels(data: Measurements) -> None:
+    """Warn of a level that has the low end of a numeric column to itself, as an untreated control has the rate 0."""
+    values = data.model.values
+    for category, number in itertools.product(data.model.levels, values.select_dtypes(float)):
+        ranges = values.groupby(category)[number].agg(["min", "max", "size"])
+        is_fixed = ranges["min"] == ranges["max"]
+        if is_fixed.sum() != 1 or len(ranges) < 2:
+            continue
+        level = is_fixed.idxmax()
+        if ranges["size"][level] > 1 and ranges["max"][level] < ranges["min"][~is_fixed].min():
+            warn(
+                f"{category} = {level} was run only at {number} = {ranges['max'][level]:g}, so an adjusted mean at "
+                f"another {number} does not describe it; if it is a control, write {category}*C({number})"
+            )
 
 
 def warn_of_other_responses(data: Measurements, space: FullSpace) -> None:

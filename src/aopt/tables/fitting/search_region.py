@@ -75,7 +75,9 @@ class SearchRegion:
         ranges = {}
         levels: dict[str, list[object]] = {}
         for name, axis in space.axes.items():
-            if not axis.continuous or name in space.levels:
+            if name in space.exposures and space.values(name).nunique() > 1:  # A smaller area is no better treatment.
+                levels[name] = [float(f"{space.runs[name].mean():.3g}")]
+            elif not axis.continuous or name in space.levels:
                 levels[name] = list(space.values(name))
             elif axis.step is not None and len(multiples := axis.multiples(_MOST_STEPS)):
                 levels[name] = multiples.tolist()

@@ -34,13 +34,15 @@ class FullSpace:
     """Every column that a model or a condition names, as one of the `axes` or as a column of the `table`.
 
     The models' `columns` have their values in the `runs`, and the `levels` that every model knows.
-    The columns `shares` sum to the `total`. `given` names the columns that the user declared, and `flags` describes the
+    The `exposures` occur only in offsets. The columns `shares` sum to the `total`.
+    `given` names the columns that the user declared, and `flags` describes the
     whole space to `design`.
     """
 
     columns: dict[str, Column]
     runs: pd.DataFrame
     levels: dict[str, list[str]]
+    exposures: list[str]
     axes: dict[str, Axis]
     table: Table | None
     shares: list[str]
@@ -83,7 +85,8 @@ class FullSpace:
         flags["factor"] += map(written_factor, added.values())
         if shares and not parts and all(name in axes and axes[name].continuous for name in shares):
             flags = _with_mixture(flags, {name: axes[name] for name in shares}, space.axes, added)
-        return cls(columns, runs, levels, axes, table, shares, total, conditions, given, flags)
+        exposures = [name for name in columns if not any(_has_a_term(own, name) for own in responses)]
+        return cls(columns, runs, levels, exposures, axes, table, shares, total, conditions, given, flags)
 
     def extent(self, data: Measurements) -> Extent:
         """Return the range of each numeric column.
@@ -111,6 +114,13 @@ class FullSpace:
         source = self.table if axis is None else axis.table
         assert source is not None
         return (column or column_for_expression(source, name)).read(source)
+
+
+def _has_a_term(data: Measurements, name: str) -> bool:
+    model = data.model
+    if data.is_nonlinear or not model.formula.offset:
+        return name in model.columns
+    return any(name in model.columns_of(term) for term in model.term_columns)
 
 
 def _joint_columns(responses: Sequence[Measurements]) -> tuple[dict[str, Column], dict[str, list[str]]]:

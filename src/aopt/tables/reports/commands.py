@@ -14,7 +14,20 @@ from aopt.tables.spaces.factors import Axis, declared, written_factor
 
 _SCENARIOS = 64
 _PLACEHOLDER = "TABLE"
-_REPEATED = ("sheets", "factor", "where", "limit", "blocks", "done", "step", "exclude", "model", "at", "require")
+_REPEATED = (
+    "sheets",
+    "factor",
+    "where",
+    "limit",
+    "blocks",
+    "done",
+    "step",
+    "exclude",
+    "model",
+    "at",
+    "require",
+    "control",
+)
 
 
 def command_line(command: str, arguments: Mapping[str, Any]) -> str:

@@ -69,7 +69,7 @@ def _bound(requirement: Requirement, setting: pd.DataFrame) -> str:
 
 def _shortfall_lines(shortfall: Shortfall, runs: pd.DataFrame) -> list[str]:
     named = listing((own.text for own in shortfall.requirements), separator=" and ")
-    fault = f"meets {named}" if len(shortfall.requirements) == 1 else f"meets {named} together, though each can be met"
+    fault = f"meets {named}" if len(shortfall.requirements) == 1 else f"meets {named} together"
     lines = [f"No setting was found that {fault}. The nearest is {setting_text(shortfall.setting, runs)}:"]
     for own in shortfall.requirements:
         chance = f"{own.chances(shortfall.setting)[0]:.0%}"
@@ -99,6 +99,8 @@ def best_lines(answer: Answer) -> list[str]:
         binds = own.chances(best.setting)[0] < own.confidence + _BINDING
         state = "holds the setting back" if binds else "is met"
         lines.append(f"The limit {own.text} {state}: {_bound(own, best.setting)}.")
+    if unfit := [analysis.data.response for analysis in others if analysis.lacks_fit]:
+        lines.append(f"The model of {listing(unfit)} lacks fit, so do not rely on what is said of it here.")
     if not len(answer.asked):
         lines += _on_medians(answer.analyses)
     return lines + _cautions(first, best)
@@ -110,6 +112,8 @@ def _cautions(analysis: Analysis, best: Best) -> list[str]:
         lines.append("Other settings may meet the target too.")
     elif math.isfinite(best.goal.target):
         lines.append(f"No setting found reaches {analysis.data.response} = {cell_text(best.goal.target)}.")
+    if exposures := [name for name in analysis.space.exposures if name in analysis.space.axes]:
+        lines.append(f"The search held {listing(exposures)} fixed, since only the offset depends on it.")
     if best.edges and not best.meets_target:
         lines.append(
             f"That is on the edge of the region, in {listing(best.edges)}; if that edge can move, a better "
@@ -119,6 +123,7 @@ def _cautions(analysis: Analysis, best: Best) -> list[str]:
     if outside := [name for name, own in values.items() if _is_outside(best.setting[name].iloc[0], own)]:
         lines.append(f"It lies outside the runs' range of {listing(outside)}, where the model has not been checked.")
     tests = [effect.test.p_value for effect in analysis.effects.values()]
+    tests += [own.interval.p_value for means in analysis.means.values() for own in means.comparisons]
     if not analysis.data.is_nonlinear and all(p is not None and p >= analysis.alpha for p in tests):
         lines.append("No term is shown to matter, so this setting may be no better than any other.")
     return lines

@@ -6,7 +6,6 @@ from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.answer import Answer
 from aopt.tables.fitting.digits import interval_text, number_text
 from aopt.tables.fitting.reports import answer_words, level_words, pictures, words
-from aopt.tables.fitting.reports.facts import ends
 from aopt.tables.reports import page
 
 _MOST_PREDICTIONS = 100
@@ -68,7 +67,8 @@ def _on_levels(analysis: Analysis, term: str, lowest_first: bool, of: str) -> st
     if 0 < len(comparisons) <= _MOST_PAIRS:
         header = ["level", "versus", f"difference in {words.scale_name(analysis)}", "adjusted p"]
         rows = [
-            [level, versus, interval_text(ends(own)), number_text(own.p_value, 2)] for level, versus, own in comparisons
+            [level, versus, interval_text(own.numbers), number_text(own.p_value, 2)]
+            for level, versus, own in comparisons
         ]
         parts.append(page.table(header, rows))
     return page.section(f"The levels of {term}{of}", *parts)

@@ -45,11 +45,6 @@ def noise_var(analysis: Analysis) -> float | None:
     return None if analysis.solution.doubt else float(analysis.solution.dispersion)
 
 
-def ends(interval: Interval) -> np.ndarray:
-    """Return the estimate and the two ends of its interval, with NaN for none."""
-    return np.array([interval.estimate, interval.low, interval.high], dtype=float)
-
-
 def _named(values: np.ndarray) -> Facts:
     return dict(zip(("estimate", "low", "high"), values.tolist(), strict=True))
 
@@ -67,8 +62,8 @@ def means(analysis: Analysis) -> dict[str, dict[str, Facts]]:
     found: dict[str, dict[str, Facts]] = {term: {} for term in analysis.means}
     for term, own in analysis.means.items():
         for level, mean in own.means.items():
-            slope = np.exp(analysis.data.family.log_slope(ends(mean)[:1]))[0]
-            found[term][level] = _with_units(analysis, _named(analysis.predictions.responses(ends(mean))))
+            slope = np.exp(analysis.data.family.log_slope(mean.numbers[:1]))[0]
+            found[term][level] = _with_units(analysis, _named(analysis.predictions.responses(mean.numbers)))
             found[term][level] |= {"std_error": slope * (mean.std_error or math.nan), "df": mean.df}
     return found
 
@@ -77,9 +72,9 @@ def as_ratio(analysis: Analysis, difference: Interval) -> np.ndarray | None:
     """Return a difference of the predictor, with its interval, as a ratio of means or of odds, if it is one."""
     data = analysis.data
     if data.scale is not None:
-        return data.scale.undone(ends(difference)) if data.scale.gives_ratios and data.is_linear else None
+        return data.scale.undone(difference.numbers) if data.scale.gives_ratios and data.is_linear else None
     with np.errstate(over="ignore"):
-        return np.exp(ends(difference)) if data.family.link in ("log", "logit") else None
+        return np.exp(difference.numbers) if data.family.link in ("log", "logit") else None
 
 
 def comparisons(analysis: Analysis) -> list[Facts]:

@@ -9,7 +9,7 @@ from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.comparisons import LevelMeans
 from aopt.tables.fitting.digits import interval_text, number_text, p_text, percent_text
 from aopt.tables.fitting.estimates import Interval
-from aopt.tables.fitting.reports.facts import as_ratio, ends
+from aopt.tables.fitting.reports.facts import as_ratio
 from aopt.tables.fitting.request_cautions import is_a_label
 
 _MOST_LEVELS = 8  # in the summary
@@ -20,14 +20,13 @@ _MOST_NAMED = 5
 def ranked_terms(analysis: Analysis) -> list[str]:
     """Return the categorical terms that are worth a table, with the most telling first.
 
-    A term with a control comes first. Blocks are left out, and so are idle terms, unless nothing else is left.
+    A term with a control comes first, and an interaction before its factors.
+    Blocks are left out, and so are idle terms, unless nothing else is left.
     """
     means = analysis.means
     p_values = {term: analysis.effects[term].test.p_value for term in means}
-    terms = sorted(
-        means, key=lambda term: (means[term].control is None, -len(means[term].columns), p_values[term] or 1)
-    )
-    treatments = [term for term in terms if not all(map(is_a_label, means[term].columns))] or terms
+    terms = sorted(means, key=lambda term: (-len(means[term].columns), p_values[term] or 1))
+    treatments = [term for term in terms if not any(map(is_a_label, means[term].columns))] or terms[::-1]
     telling = [term for term in terms if means[term].control is not None]
     telling += [term for term in treatments if analysis.is_significant(p_values[term]) and term not in telling]
     has_numbers = len(analysis.data.model.levels) < len(analysis.data.model.columns)
@@ -72,10 +71,13 @@ def term_lines(analysis: Analysis, term: str, most: int, *, lowest_first: bool) 
         differences[level][versus] = own
         differences[versus][level] = own.negated()
     levels = list(found.means)
-    if all(data.model.columns[name].kind == "text" for name in found.columns):  # Numbers keep their own order.
+    if len(levels) <= most + 1:  # A line that says that one level is left out would save nothing.
+        most = len(levels)
+    # Numbers keep their own order, if all are shown.
+    if len(levels) > most or any(data.model.columns[name].kind == "text" for name in found.columns):
         sign = 1 if lowest_first else -1
         levels.sort(
-            key=lambda level: (level != found.control, np.nan_to_num(sign * ends(found.means[level])[0], nan=np.inf))
+            key=lambda level: (level != found.control, np.nan_to_num(sign * found.means[level].numbers[0], nan=np.inf))
         )
     lines = [_heading(analysis, term)]
     for level in levels[:most]:
@@ -83,18 +85,19 @@ def term_lines(analysis: Analysis, term: str, most: int, *, lowest_first: bool) 
         lines.append(f"  {level}: {_mean(analysis, found, level)}{verdict}")
     if len(levels) > most:
         lines.append(f"  The other {len(levels) - most:,} levels are in the report and in --json.")
-    return lines + _closing_lines(analysis, term)
+    return lines + _closing_lines(analysis, term, are_all_shown=len(levels) <= most)
 
 
 def _heading(analysis: Analysis, term: str) -> str:
     data = analysis.data
     assert analysis.averages is not None
     held = [
-        f"{name} = {number_text(float(np.mean(own)))}"
+        f"{name} = {' and '.join(map(number_text, own))}"
         for name, own in analysis.averages.choices.items()
         if name not in data.model.levels
     ]
-    place = f", at {listing(held, 3)}" if held else ""
+    is_averaged = any(len(own) > 1 for name, own in analysis.averages.choices.items() if name not in data.model.levels)
+    place = f", {'averaged over' if is_averaged else 'at'} {listing(held, 3, '; ')}" if held else ""
     subject = f"Adjusted means of {data.measured}"
     if data.scale is not None:
         subject += f" (turned back from {data.response})"
@@ -106,7 +109,7 @@ def _mean(analysis: Analysis, found: LevelMeans, level: str) -> str:
     data = analysis.data
     mean = found.means[level]
     if mean.estimate is not None:
-        return interval_text(data.in_units(analysis.predictions.responses(ends(mean))))
+        return interval_text(data.in_units(analysis.predictions.responses(mean.numbers)))
     results = np.unique(data.y[data.model.values[found.columns].agg(":".join, axis=1) == level])
     if len(results) == 1 and not data.is_linear:
         return f"no estimate, since every run gave {number_text(results[0])}"
@@ -142,15 +145,15 @@ def _size(analysis: Analysis, difference: Interval) -> str:
     if ratio is not None:
         return f"{'an odds' if analysis.data.family.link == 'logit' else 'a'} ratio of {interval_text(ratio)}"
     is_plain = analysis.data.scale is None and analysis.data.family.link == "identity"
-    return f"a difference of {interval_text(ends(difference))}{'' if is_plain else ' on the scale of the model'}"
+    return f"a difference of {interval_text(difference.numbers)}{'' if is_plain else ' on the scale of the model'}"
 
 
-def _closing_lines(analysis: Analysis, term: str) -> list[str]:
+def _closing_lines(analysis: Analysis, term: str, *, are_all_shown: bool) -> list[str]:
     found = analysis.means[term]
     p_values = [own.interval.p_value for own in found.comparisons if own.interval.p_value is not None]
     lines = []
-    if found.control is not None and len(p_values) > 1:
-        lines.append(f"Dunnett's method allows for these {len(p_values):,} comparisons.")
+    if len(p_values) > 1 and (found.control is not None or not are_all_shown):
+        lines.append(f"{found.method}'s method allows for these {len(p_values):,} comparisons.")
     elif len(p_values) > 1:
         other = "no other pair" if min(p_values) < analysis.alpha else "no pair"
         rest = "every pair" if max(p_values) < analysis.alpha else other

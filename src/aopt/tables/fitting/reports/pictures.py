@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from aopt.errors import counted
 from aopt.linalg.arrays import Array, sample_rows
 from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.answer import Answer
 from aopt.tables.fitting.digits import percent_text
 from aopt.tables.fitting.estimates import Interval
-from aopt.tables.fitting.reports.facts import ends
 from aopt.tables.fitting.reports.level_words import ranked_terms
 from aopt.tables.fitting.reports.surface import MOST_POINTS, Surface
 from aopt.tables.fitting.reports.words import lenths_margin
@@ -59,7 +59,9 @@ def comparison_panels(analysis: Analysis) -> list[Panel]:
         found = analysis.means[term]
         changes = {f"{level} - {versus}": own for level, versus, own in found.comparisons if own.low is not None}
         if len(found.means) > 2 and changes:
-            title = f"{label(term, 20)}, by {'Tukey' if found.control is None else 'Dunnett'}'s method"
+            title = f"{label(term, 20)}, by {found.method}'s method"
+            if infinite := len(found.comparisons) - len(changes):
+                title = f"Not drawn: {counted(infinite, 'comparison')} with no interval\n{title}"
             panels.append(partial(_intervals, analysis=analysis, changes=changes, title=title))
     return panels
 
@@ -75,7 +77,7 @@ def _intervals(panel: Axes, analysis: Analysis, changes: dict[str, Interval], ti
     """Draw the largest of these changes in the response, with their intervals."""
     shown = sorted(changes, key=lambda name: abs(changes[name].estimate or 0.0))[-_MOST_BARS:]
     for row, name in enumerate(shown):
-        numbers = ends(changes[name])
+        numbers = changes[name].numbers
         colour = BLUE if analysis.is_significant(changes[name].p_value) else _IDLE
         panel.plot(numbers[1:], [row, row], color=colour)
         panel.plot(numbers[:1], [row], "o", color=colour)
@@ -95,7 +97,7 @@ def _half_normal(panel: Axes, analysis: Analysis) -> None:
 
     error, margin = lenths_margin(analysis)
     changes = {name: own.change for name, own in analysis.effects.items()}
-    sizes = {name: abs(ends(own)[0]) * error / own.std_error for name, own in changes.items() if own.std_error}
+    sizes = {name: abs(own.numbers[0]) * error / own.std_error for name, own in changes.items() if own.std_error}
     scores = ndtri(0.5 + (np.arange(len(sizes)) + 0.5) / (2 * len(sizes)))
     for score, name in zip(scores, sorted(sizes, key=sizes.__getitem__), strict=True):
         is_active = sizes[name] > margin

@@ -71,7 +71,8 @@ class Surface:
             tests = [own.effects[name].test for own in analyses if name in own.effects]
             return float(np.prod([test.p_value for test in tests if test.p_value is not None]))
 
-        return sorted(self._data.model.columns, key=evidence)
+        names = [name for name in self._data.model.columns if name not in self._analysis.space.exposures]
+        return sorted(names or self._data.model.columns, key=evidence)
 
     def _title(self, drawn: list[str]) -> str:
         rest = {name: own for name, own in self._held.items() if name not in drawn}

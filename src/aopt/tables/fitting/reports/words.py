@@ -10,7 +10,7 @@ from aopt.tables.fitting.answer import Answer
 from aopt.tables.fitting.digits import interval_text, number_text, p_text, percent_text
 from aopt.tables.fitting.effects import Effect
 from aopt.tables.fitting.reports import answer_words, level_words
-from aopt.tables.fitting.reports.facts import as_ratio, ends
+from aopt.tables.fitting.reports.facts import as_ratio
 from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.reports import understanding
 
@@ -67,7 +67,9 @@ def _effect_line(analysis: Analysis, name: str, effect: Effect) -> str:
         line += f" ({p_text(effect.test.p_value)}{method})"
     if effect.change.estimate is None:
         return line
-    line += f": {effect.meaning.format(interval_text(ends(effect.change), effect.change.std_error))}"
+    numbers = effect.change.numbers
+    numbers[np.abs(numbers) < 1e-13 * np.abs(analysis.solution.predictor).max()] = 0.0  # These are rounding errors.
+    line += f": {effect.meaning.format(interval_text(numbers, effect.change.std_error))}"
     if (ratio := as_ratio(analysis, effect.change)) is not None:
         subject = "the odds" if analysis.data.family.link == "logit" else analysis.data.measured
         line += f", a factor of {number_text(ratio[0], 3)} in {subject}"
@@ -88,7 +90,7 @@ def effect_lines(analysis: Analysis, *, is_brief: bool = False) -> list[str]:
     if analysis.data.is_nonlinear:
         parameters = analysis.coefficients.items()
         heading = f"The parameters,{intervals}:" if intervals else "The parameters:"
-        return [heading, *(f"  {name}: {interval_text(ends(own), own.std_error)}" for name, own in parameters)]
+        return [heading, *(f"  {name}: {interval_text(own.numbers, own.std_error)}" for name, own in parameters)]
     ranked = sorted(analysis.effects, key=lambda name: analysis.effects[name].test.p_value or 0.0)
     untested = [name for name in ranked if analysis.effects[name].test.p_value is None]
     active = [name for name in ranked if analysis.is_significant(analysis.effects[name].test.p_value)]
@@ -124,7 +126,7 @@ def effect_lines(analysis: Analysis, *, is_brief: bool = False) -> list[str]:
 def lenths_margin(analysis: Analysis) -> tuple[float, float]:
     """Return the pseudo standard error and the margin of error of a typical effect."""
     changes = [own.change for own in analysis.effects.values() if own.change.std_error]
-    error, margin = np.median([(own.std_error, np.ptp(ends(own)) / 2) for own in changes], axis=0)
+    error, margin = np.median([(own.std_error, np.ptp(own.numbers) / 2) for own in changes], axis=0)
     return float(error), float(margin)
 
 
