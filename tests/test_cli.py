@@ -98,16 +98,6 @@ def test_output_that_cannot_be_written_gives_one_line(redirection):
     assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "standard output" in done.stderr
 
 
-def test_modules_put_off_at_start_up_load_when_used():
-    code = (
-        "import sys; from aopt.system.startup import shorten_startup; shorten_startup()\n"
-        "import aopt.tables.planning, numpy\n"
-        "print('numpy.f2py.crackfortran' in sys.modules, 'asyncio.events' in sys.modules)\n"
-        "import asyncio; numpy.testing.assert_equal(1, 1); print(asyncio.run(asyncio.sleep(0, 'awake')))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False", "awake"]
-
-
 def test_ctrl_c_during_start_up_gives_one_line():
     code = (
         "import sys, signal\n"

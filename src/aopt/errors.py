@@ -100,4 +100,4 @@ def suggestion(spellings: Iterable[str], known: Sequence[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Return words such as "1 run" or "1,200 runs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

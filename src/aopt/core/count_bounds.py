@@ -50,9 +50,8 @@ def _bound(name: str, given: ArrayLike | None, default: float, m: int) -> Array:
     wrong = ~(bound >= 0) | (np.isinf(bound) & (default == 0))
     if wrong.any():
         place = f"{name}[{wrong.argmax()}]" if bound.ndim else "it"
-        raise InputError(
-            f"{name} must be non-negative{' and finite' * (default == 0)}, but {place} is {bound[wrong][0]}"
-        )
+        wanted = "non-negative and finite" if default == 0 else "non-negative"
+        raise InputError(f"{name} must be {wanted}, but {place} is {bound[wrong][0]}")
     return np.broadcast_to(bound, m)
 
 
@@ -83,7 +82,9 @@ def _rows(constraints: Any, m: int) -> tuple[Any, Array, Array, list[str]]:
         rows = [name] if len(low) == 1 else [f"row {row} of {name}" for row in range(len(low))]
         if np.isnan(low).any() or np.isnan(high).any():
             raise InputError(f"{name} has None or NaN for lb or ub; for no limit on one side, give -inf or inf")
-        for row in np.flatnonzero(~((low <= high) & (low < math.inf) & (high > -math.inf)))[:1]:
+        is_empty = (low > high) | (low == math.inf) | (high == -math.inf)
+        if is_empty.any():
+            row = is_empty.argmax()
             raise InfeasibleError(f"no design exists: {rows[row]} has lb = {low[row]:g} and ub = {high[row]:g}")
         matrices = [*matrices, matrix]
         lows = [*lows, low]

@@ -185,11 +185,11 @@ def feasible_columns(feasible: FeasibleSet) -> Indices | None:
 def at_fault(feasible: FeasibleSet, fails: Callable[[FeasibleSet], bool]) -> str:
     """Return the names of some limits that fail together, but would not fail if any one of them were dropped."""
     feasible = feasible.given or feasible
-    kept: list[int | str] = [
-        *["lower"] * feasible.has_lower,
-        *["upper"] * feasible.has_upper,
-        *range(len(feasible.low)),
-    ]
+    kept: list[int | str] = list(range(len(feasible.low)))
+    if feasible.has_upper:
+        kept.insert(0, "upper")
+    if feasible.has_lower:
+        kept.insert(0, "lower")
     step = max(len(kept) // 2, 1)
     while step:
         for first in reversed(range(0, len(kept), step)):

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from aopt.core.arguments import finite_array
 from aopt.errors import InputError
-from aopt.linalg import accurate, tiled
+from aopt.linalg import accurate, triangular
 from aopt.linalg.arrays import Array
 from aopt.linalg.roundoff import ACCURATE_EPS, EPS, is_exact
 from aopt.linalg.span import column_span, echelon, unit_rows
@@ -85,7 +85,7 @@ class Prior:
     def covariance_root(self) -> Array:
         """Return S with `Sigma = S S'`, as a vector if Sigma is diagonal. The prior must be definite."""
         if self.triangular:
-            return tiled.divide_triangle(np.eye(len(self.root), order="F"), np.asfortranarray(self.root.T)).T
+            return triangular.divided(np.eye(len(self.root)), self.root.T).T
         return 1 / self.root if self.root.ndim == 1 else np.asarray(np.linalg.inv(self.root), dtype=np.float64)
 
 
@@ -132,7 +132,7 @@ def _matrix_root(name: str, matrix: Array, *, single: bool) -> Prior:
         )
     scaled = (scaled + scaled.T) / 2
     rounding = None if is_exact(matrix).all() else scale * np.sqrt(len(matrix) * EPS)
-    lower = tiled.cholesky(np.array(scaled, order="F"))
+    lower = triangular.cholesky(np.array(scaled, order="F"))
     if lower is not None and lapack.dpocon(lower, np.abs(scaled).sum(axis=0).max(), uplo="L")[0] > _PLAINLY_DEFINITE:
         return Prior(np.triu(lower.T) * divisor, triangular=True, rounding=rounding)
     spectrum, vectors = scipy.linalg.eigh(scaled)
@@ -145,7 +145,7 @@ def _matrix_root(name: str, matrix: Array, *, single: bool) -> Prior:
     # A nearly singular direction is known less well, in inverse proportion to its eigenvalue.
     strengths = np.sum(rows**2, axis=1)
     errors = np.sqrt(strengths) * np.clip(noise / strengths, _ROOT_ERROR, _WORST_ERROR)
-    unit = divisor * (scale > 0)
+    unit = np.where(scale > 0, divisor, 0.0)
     return Prior(rows * unit, errors=np.outer(errors, unit) if len(rows) < len(matrix) else None, rounding=rounding)
 
 

@@ -266,9 +266,10 @@ def _as_blocks(A: Matrix, *, with_scenarios: bool) -> Matrix:
     if with_scenarios and (A.ndim not in (3, 4) or A.size == 0):
         raise InputError(f"with scenarios, A must be a non-empty array of (S, m, n) or (S, m, l, n), not {A.shape}")
     if not with_scenarios and (A.ndim not in (2, 3) or A.size == 0):
+        advice = "; for scenarios, give their weights" if A.ndim == 4 else ""
         raise InputError(
             "A must be a non-empty 2-D array, one candidate a row, or 3-D, one candidate a matrix, "
-            f"but has shape {A.shape}{'; for scenarios, give their weights' * (A.ndim == 4)}"
+            f"but has shape {A.shape}{advice}"
         )
     if A.ndim > 2:  # check before reshaping, so that an error gives the position in the user's own array
         require_finite("A", A)

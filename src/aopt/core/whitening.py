@@ -114,7 +114,7 @@ class Whitening:
         if prior.errors is not None:
             root_errors += product_errors(prior.errors, self.transform)
 
-        K = K * ~is_noise(K.T / self.given.scales[:, None])[:, None]
+        K = np.where(is_noise(K.T / self.given.scales[:, None])[:, None], 0.0, K)
         targets = _transformed(K, self.transform, self.order is not None)
         share = np.where(is_exact(K).all(axis=1) | (np.asarray(lost.targets) > 0), 2 * EPS, COMPUTED_TARGET_ERROR)
         target_errors = self._errors(K, lost.targets) + share * np.linalg.norm(targets, axis=1)

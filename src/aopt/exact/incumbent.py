@@ -89,6 +89,10 @@ class Incumbent:
         self.value = value
         return True
 
+    def offer_runs(self, rows: Indices) -> None:
+        """Offer the plan that has one run for each of these rows, which may repeat."""
+        self.offer(rows, np.ones(len(rows), dtype=np.int64))
+
     def report_doubts(self) -> None:
         """Warn if rounding errors leave a plan's value in doubt, and let the bound allow for either answer."""
         if self._undecided_value < self.value * (1 - OPTIMAL):
@@ -130,7 +134,7 @@ class Incumbent:
         self.offer(relaxed.support, efficient_rounding(relaxed.weights, runs))
         self.offer(relaxed.support, nearest_rounding(runs * relaxed.weights, runs))
         if math.isinf(self.value) and (rest := runs - len(essential)) >= 0:
-            others = relaxed.weights * ~np.isin(relaxed.support, essential) + 1e-12
+            others = np.where(np.isin(relaxed.support, essential), 0.0, relaxed.weights) + 1e-12
             for weights in (relaxed.weights, others / others.sum()):
                 counts = np.append(np.ones(len(essential), dtype=np.int64), nearest_rounding(rest * weights, rest))
                 self.offer(np.append(essential, relaxed.support), counts)

@@ -14,7 +14,7 @@ import numpy as np
 
 from aopt.core.criteria.base import Criterion
 from aopt.core.information.base import Inverse
-from aopt.linalg import tiled
+from aopt.linalg import tiled, triangular
 from aopt.linalg.arrays import Array, Indices, Mask
 from aopt.linalg.passes import projected_norms
 
@@ -239,7 +239,7 @@ class LatticeProblem:
         """
         M = self.prior + information
         M.reshape(-1)[:: len(M) + 1] += ridge * self.runs
-        if (inverse_factor := tiled.inverse_factor(M)) is None:
+        if (inverse_factor := triangular.inverse_factor(M)) is None:
             return None
         target = self.criterion.target(inverse_factor @ self.K)
         return Inverse(inverse_factor.T, target, float(np.vdot(target, target)))

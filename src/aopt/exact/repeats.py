@@ -34,7 +34,8 @@ class _RepeatingIncumbent(Incumbent):
         is_run = labels >= 0
         totals = self._made + np.bincount(labels[is_run], counts[is_run], len(self._made))
         lacking = self._repeats - np.maximum(totals - 1, 0).sum()
-        return max(lacking, 0), np.maximum(lacking - (totals[labels] > 0) * is_run, 0)
+        would_repeat = is_run & (totals[labels] > 0)
+        return max(lacking, 0), np.where(would_repeat, lacking - 1, lacking).clip(0)
 
     def offer(self, rows: Indices, counts: Counts, *, is_independent: bool = False) -> bool:
         return self.shortfalls(rows, counts)[0] == 0 and super().offer(rows, counts, is_independent=is_independent)

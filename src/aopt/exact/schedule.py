@@ -157,10 +157,10 @@ class Schedule:
                 self._lattice = self._find_lattice()
         if self._lattice is not None:
             for plan in constructed(self._lattice.problem, self._settings.seed):
-                best.offer(self._lattice.candidates(plan), np.ones(len(plan), dtype=np.int64))
+                best.offer_runs(self._lattice.candidates(plan))
         elif self._is_factorial and not self._done:
             for rows in factorial_plans(problem.m, problem.runs, self._settings.seed):
-                best.offer(rows, np.ones(len(rows), dtype=np.int64))
+                best.offer_runs(rows)
 
     def _open(self, *, wants_proof: bool) -> bool:
         """Open the search and the tree (step 3). Return whether a brief proof could close the gap that is left."""
@@ -264,7 +264,7 @@ class Schedule:
         own = self._settings.sparing((1 - share) * self._settings.flops_left)
         with contextlib.suppress(NoPlanFoundError):
             plan = best_plan(self._lattice.problem, best.lower_bound, own, self._display, share, best.agreement)
-            best.offer(self._lattice.candidates(plan), np.ones(len(plan), dtype=np.int64))
+            best.offer_runs(self._lattice.candidates(plan))
         return share
 
     def _allow_early_stop(self) -> None:

@@ -24,8 +24,10 @@ def starting_counts(best: Incumbent, pool: Indices, number: int, generator: np.r
         return random_counts(best, pool, spread, generator)
     counts = np.zeros(len(pool), dtype=np.int64)
     counts[np.searchsorted(pool, best.support)] = best.counts
+    if number == 0:
+        return counts
     perturbed = min(runs // tuning.TENURE_FRACTION, tuning.MOST_PERTURBED)
-    for _ in range(generator.integers(2, 3 + perturbed) if number else 0):
+    for _ in range(generator.integers(2, 3 + perturbed)):
         counts[generator.choice(np.flatnonzero(counts > lower))] -= 1
         counts[generator.choice(np.flatnonzero(counts < upper))] += 1
     return counts

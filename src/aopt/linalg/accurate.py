@@ -26,13 +26,13 @@ def _head(matrix: Array, axis: int, bits: int) -> Array:
 def product_parts(left: Array, right: Array) -> tuple[Array, Array]:
     """Return two matrices whose unrounded sum is `left @ right` to about 22 digits."""
     balance = power_of_two(np.abs(left).max(axis=0, initial=0.0))
-    left, right = left / balance, right * (balance * left.any(axis=0))[:, None]
+    right = right * np.where(left.any(axis=0), balance, 0.0)[:, None]
+    left = left / balance
     bits = (52 - left.shape[1].bit_length()) // 2
     left_head = _head(left, 1, bits)
     right_head = _head(right, 0, bits)
-    return tiled.product(left_head, right_head), tiled.product(left_head, right - right_head) + tiled.product(
-        left - left_head, right
-    )
+    tail = tiled.product(left_head, right - right_head) + tiled.product(left - left_head, right)
+    return tiled.product(left_head, right_head), tail
 
 
 def product(left: Array, right: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from aopt.linalg import tiled
+from aopt.linalg import tiled, triangular
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.passes import squared_norms
 
@@ -48,9 +48,7 @@ class LiftedBasis:
         `directions` are the rows from which the pivots were chosen.
         """
         coordinates = overlaps(directions[self.pivots], of).T
-        if len(self.pivots):
-            tiled.divide(coordinates, self.lower, transposed=True)
-        return coordinates
+        return triangular.divided(coordinates, self.lower, transposed=True) if len(self.pivots) else coordinates
 
 
 def lifted_basis(directions: Array, tolerance: float, max_rank: float = math.inf) -> LiftedBasis | None:

@@ -202,8 +202,8 @@ def covariance_roots(rows: Array, lengths: Array | float | None = None) -> tuple
     sizes = np.pad(sizes, [*[(0, 0)] * (sizes.ndim - 1), (0, rows.shape[-1] - sizes.shape[-1])])[..., None, :]
     is_seen = sizes > COMPUTED_TOLERANCE * sizes[..., :1]
     directions = directions.mT / divisors.mT
-    missed = directions * ~is_seen / np.linalg.norm(directions, axis=-2, keepdims=True)
-    return directions * is_seen / np.where(is_seen, sizes, 1.0), missed
+    missed = np.where(is_seen, 0.0, directions / np.linalg.norm(directions, axis=-2, keepdims=True))
+    return directions / np.where(is_seen, sizes, np.inf), missed
 
 
 def is_estimable(L: Array, missed: Array) -> Mask:

@@ -45,7 +45,7 @@ def inverse_factors(matrices: Array) -> tuple[Array, Mask]:
     for j in range(k):
         column = matrices[:, j:, j] - np.einsum("sij,sj->si", lower[:, j:, :j], lower[:, j, :j])
         accurate &= column[:, 0] * (CHOLESKY_CONDITION * k) > traces
-        lower[:, j:, j] = column * (accurate / np.sqrt(np.where(accurate, column[:, 0], 1.0)))[:, None]
+        lower[:, j:, j] = column / np.sqrt(np.where(accurate, column[:, 0], np.inf))[:, None]
     lower[~accurate] = np.eye(k)
     factors = np.asarray(np.linalg.inv(lower.mT), dtype=np.float64)
     accurate &= np.einsum("sij,sij->s", factors, factors) * traces < CHOLESKY_CONDITION * k

@@ -1,15 +1,13 @@
-"""Dense products and factors, cut into tiles that threads share.
+"""Dense products, cut into tiles that threads share.
 
 The tiles depend on the sizes alone, so the result is the same for any number of threads. Small work is done whole.
 """
 
 import itertools
-import math
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from aopt.linalg import inplace
 from aopt.linalg.arrays import Matrix
 from aopt.system.threads import parallel_map
 
@@ -20,12 +18,12 @@ _TILE = 384
 _MOST_TILES = 8
 _STRIP = 96
 _TILED_KERNEL = 280
-_TILED_FACTOR = 1000
 
 
 def _pieces(length: int, flops: float, least: int = _TILE) -> list[slice]:
     """Cut a length into an even number of nearly equal slices, or leave it as one slice if the work is small."""
-    count = min(int(flops / _TASK_FLOPS), max(length // least, 2 * (length >= _TILE // 2)), _MOST_TILES) // 2 * 2
+    most = max(length // least, 2) if length >= _TILE // 2 else 1
+    count = min(int(flops / _TASK_FLOPS), most, _MOST_TILES) // 2 * 2
     edges = [length * i // count // 8 * 8 for i in range(count)] if count else [0]
     return list(itertools.starmap(slice, itertools.pairwise([*edges, length])))
 
@@ -80,79 +78,3 @@ def kernel(left: Matrix, right: Matrix) -> Matrix:
         lambda share: list(map(fill, share)), [strips] if size < 2 * _TILED_KERNEL else [[first] for first in strips]
     )
     return matrix
-
-
-def cholesky(matrix: Matrix) -> Matrix | None:
-    """Return the Cholesky factor of a column-major matrix, or None if the matrix is not positive definite.
-
-    The factor overwrites the lower triangle, and the upper triangle is left undefined.
-    """
-    if len(matrix) < _TILED_FACTOR:
-        routine = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
-        factor, failed = routine(matrix, lower=1, overwrite_a=1, clean=0)
-        return None if failed else factor
-    return matrix if _factor(matrix) else None
-
-
-def _factor(matrix: Matrix) -> bool:
-    size = len(matrix)
-    if size < _TILE:
-        return inplace.factor(matrix)
-    half = size // 16 * 8
-    top = matrix[:half, :half]
-    below = matrix[half:, :half]
-    rest = matrix[half:, half:]
-    if not _factor(top):
-        return False
-    divide(below, top, transposed=True)
-
-    def update(columns: slice) -> None:
-        inplace.subtract_square(rest[columns, columns], below[columns])
-        if columns.stop < len(rest):
-            inplace.subtract_product(rest[columns.stop :, columns], below[columns.stop :], below[columns])
-
-    # Columns further right are shorter, so these cuts give equal areas.
-    count = len(_pieces(len(rest), 4 * len(rest) * below.size))
-    edges = [round(len(rest) * (1 - math.sqrt(1 - i / count))) for i in range(count + 1)]
-    parallel_map(update, list(itertools.starmap(slice, itertools.pairwise(edges))))
-    return _factor(rest)
-
-
-def solve(lower: Matrix, right: Matrix) -> Matrix:
-    """Return `inv(lower @ lower.T) @ right`, in the precision of the factor `lower`."""
-    single = lower.dtype == np.float32
-    if right.ndim == 2:
-        return (lapack.spotrs if single else lapack.dpotrs)(lower, right, lower=1)[0]
-    step = blas.strsv if single else blas.dtrsv
-    return step(lower, step(lower, right, lower=1), lower=1, trans=1, overwrite_x=1)
-
-
-def divide(target: Matrix, lower: Matrix, *, transposed: bool) -> None:
-    """Overwrite `target` with `target @ inv(lower)`, or with `target @ inv(lower.T)` if `transposed` is set.
-
-    Both matrices must be column-major.
-    """
-    pieces = _pieces(len(target), 2 * target.size * len(lower))
-    parallel_map(lambda rows: inplace.divide(target[rows], lower, transposed=transposed), pieces)
-
-
-def divide_triangle(triangle: Matrix, lower: Matrix) -> Matrix:
-    """Overwrite `triangle` with `triangle @ inv(lower)`, and return it.
-
-    Both must be column-major lower triangles, and `triangle` must hold zeros above its diagonal.
-    """
-
-    def part(rows: slice) -> None:
-        inplace.divide(triangle[rows, : rows.stop], lower[: rows.stop, : rows.stop], transposed=False)
-
-    parallel_map(part, _pieces(len(lower), 2 * len(lower) ** 3, _STRIP)[::-1])
-    return triangle
-
-
-def inverse_factor(matrix: Matrix) -> Matrix | None:
-    """Return the inverse of a symmetric matrix's Cholesky factor, or None if it is not positive definite."""
-    if len(matrix) < _TILED_FACTOR:
-        lower, failed = lapack.dpotrf(matrix.T, lower=1)
-        return None if failed else lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
-    lower = cholesky(np.array(matrix.T, order="F"))
-    return None if lower is None else divide_triangle(np.eye(len(matrix), order="F"), lower)

@@ -50,8 +50,8 @@ class Column:
             return pd.Series(snapped(self._times(table), self.known))
         if self.kind == "text":
             return self._levels(table)
-        advice = f", or write C({self.name}) in the model if the column holds categories" * (self.kind == "number")
-        numbers = snapped(read_numbers(table, self.name, advice) + 0.0, self.known)
+        advice = f", or write C({self.name}) in the model if the column holds categories"
+        numbers = snapped(read_numbers(table, self.name, advice if self.kind == "number" else "") + 0.0, self.known)
         if self.kind == "number":
             return pd.Series(numbers)
         codes, cells = unique_cells(pd.Series(numbers))
@@ -218,7 +218,9 @@ def complete_rows(table: Table, columns: Mapping[str, Column]) -> tuple[Table, p
     names = listing(repr(name) for name in columns if gaps[name].any())
     if incomplete.all():
         hint = " (a workbook's formulas have values only once it is saved by a spreadsheet program)"
-        raise InputError(f"every row of {table.source} is missing a value in {names}{hint * (table.sheet is not None)}")
+        raise InputError(
+            f"every row of {table.source} is missing a value in {names}{'' if table.sheet is None else hint}"
+        )
     warn(
         f"{table.source}: {incomplete.sum()} row(s) left out for a missing value in {names}: "
         f"row(s) {listing(table.lines[incomplete])}"

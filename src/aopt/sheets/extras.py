@@ -6,7 +6,7 @@ Any other row stays, with a warning if it looks odd, since a centre point is als
 
 import math
 import re
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -31,39 +31,40 @@ def without_extras(table: Table, formula: str) -> Table:
     if len(table) < 3:
         return table
     numeric = _numeric_columns(table)
-    table = _without(table, _units(table, numeric), "units")
-    table = _without(table, _notes(table, numeric, formula), "a note")
-    totals = _totals(table, numeric)
-    _warn(table, [row for row in _odd_rows(table, numeric) if row not in totals])
+    table = _without(table, _unit_rows(table, numeric), "units")
+    table = _without(table, _note_rows(table, numeric, formula), "a note")
+    summaries = _Summaries(table, numeric)
+    totals = summaries.proven()
+    _warn_of_kept(table, [row for row in summaries.suspected() if row not in totals])
     return _without(table, totals, "a total or a mean of other rows")
 
 
 def warn_of_extras(table: Table) -> None:
     """Warn of the rows of a frame that look like totals. A frame is data, so all its rows stay."""
     if len(table) >= 3:
-        numeric = _numeric_columns(table)
-        _warn(table, sorted({*_totals(table, numeric), *_odd_rows(table, numeric)}))
+        summaries = _Summaries(table, _numeric_columns(table))
+        _warn_of_kept(table, sorted({*summaries.proven(), *summaries.suspected()}))
 
 
-def _say(table: Table, rows: list[int], verdict: str) -> None:
-    first = next((cell for cell in _row(table, rows[0]) if cell), "")
-    warn(f"{table.source}: row(s) {listing(table.lines[rows])} {verdict} ({first[:40]!r})")
+def _warn(table: Table, rows: list[int], verdict: str) -> None:
+    first_cell = next((cell for cell in _texts(table, rows[0]) if cell), "")
+    warn(f"{table.source}: row(s) {listing(table.lines[rows])} {verdict} ({first_cell[:40]!r})")
 
 
 def _without(table: Table, rows: list[int], what: str) -> Table:
     if not rows:
         return table
-    _say(table, rows, f"left out as {what}, not a run")
+    _warn(table, rows, f"left out as {what}, not a run")
     return table.take(np.delete(np.arange(len(table)), rows))
 
 
-def _warn(table: Table, rows: list[int]) -> None:
+def _warn_of_kept(table: Table, rows: list[int]) -> None:
     if rows:
-        _say(table, rows, "kept as runs, but look like a total, a mean or a note; delete them if they are")
+        _warn(table, rows, "kept as runs, but look like a total, a mean or a note; delete them if they are")
 
 
-def _row(table: Table, position: int) -> list[str]:
-    return [cell_text(cell) for cell in table.cells.iloc[position]]
+def _texts(table: Table, row: int) -> list[str]:
+    return [cell_text(cell) for cell in table.cells.iloc[row]]
 
 
 def _numeric_columns(table: Table) -> list[int]:
@@ -76,147 +77,157 @@ def _numeric_columns(table: Table) -> list[int]:
     return found
 
 
-def _units(table: Table, numeric: list[int]) -> list[int]:
-    """Return the first row if it has no numbers and looks like units. A row such as `control, none` may be a run."""
-    cells = _row(table, 0)
+def _unit_rows(table: Table, numeric: list[int]) -> list[int]:
+    """Return the first row if it holds units, such as `°C, min`. A row such as `control, none` may be a run.
+
+    It must have words in place of numbers. One of them must have a unit's sign, or else the row must have no label.
+    """
+    cells = _texts(table, 0)
     words = [cells[column] for column in numeric if is_word(cells[column])]
     if not words or any(map(is_numeric, cells)):
         return []
-    labels = [cell for column, cell in enumerate(cells) if column not in numeric]
-    has_no_label = not any(re.search(r"\w", label) for label in labels)
-    if any(map(_UNIT.fullmatch, words)) or (has_no_label and len(cells) > 1):
-        return [0]
-    return []
+    labels = [cell for column, cell in enumerate(cells) if column not in numeric and re.search(r"\w", cell)]
+    is_unlabelled = not labels and len(cells) > 1
+    return [0] if is_unlabelled or any(map(_UNIT.fullmatch, words)) else []
 
 
-def _notes(table: Table, numeric: list[int], formula: str) -> list[int]:
-    """Return the rows of words that cannot be runs.
+def _is_marked(table: Table, text: str) -> bool:
+    """Tell whether a text starts as a note does, with `*` or `Source:`, while the table's first run does not."""
+    return bool(NOTE_MARK.match(text)) and not NOTE_MARK.match(_texts(table, 0)[0])
 
-    Such a row has no number, and two of four signs. It is a single cell that lacks a column of the model. It has a
-    word in a numeric column. It starts with a mark such as `*` or `Source:`. It follows a blank row near the end.
-    """
+
+def _note_rows(table: Table, numeric: list[int], formula: str) -> list[int]:
+    """Return the rows that have words and no number, and that show at least two signs of being a note."""
     factors = formula.rpartition("~")[2]
     needed = [column for column, name in enumerate(table.columns) if mentions([name], factors)]
     needed = needed or list(range(len(table.columns)))
-    steps = np.diff(table.lines)
-    gaps = np.flatnonzero(steps > np.median(steps))
-    below_gap = max(gaps[-1] + 1, len(table) - _LAST_ROWS) if len(gaps) else len(table)
+    foot = _start_of_foot(table)
     first = max(len(table) - _SEARCHED_ROWS, 0)
     found = []
-    for position, cells in enumerate(table.cells.iloc[first:].to_numpy().tolist(), first):
+    for row, cells in enumerate(table.cells.iloc[first:].to_numpy().tolist(), first):
         if any(map(is_numeric, cells)):
             continue
         texts = list(map(cell_text, cells))
         filled = [text for text in texts if text]
         if not any(map(is_word, filled)):
             continue
-        lacks_a_setting = len(filled) == 1 and not all(texts[column] for column in needed)
-        is_marked = bool(NOTE_MARK.match(filled[0])) and not NOTE_MARK.match(_row(table, 0)[0])
-        has_a_misfit = any(is_word(texts[column]) for column in numeric)
-        if sum([lacks_a_setting, has_a_misfit, is_marked, position >= below_gap]) >= 2:
-            found.append(position)
-    return found
-
-
-def _totals(table: Table, numeric: list[int]) -> list[int]:
-    """Return the rows that are labelled as a total or a mean, and whose numbers bear that out."""
-    labelled = _labelled_rows(table) if numeric else []
-    if not labelled:
-        return []
-    numbers = _numbers(table, numeric)
-    found: list[int] = []
-    for row in labelled:
-        # The row may sum up all the runs above it, those since the last subtotal, or all those below it.
-        since = found[-1] + 1 if found else 0
-        blocks = [np.delete(numbers[:row], found, axis=0), numbers[since:row]] if row else [numbers[1:]]
-        if any(_share_summed_up(block, numbers[row], table, row, numeric) > 0.5 for block in blocks):
+        is_alone_without_a_setting = len(filled) == 1 and not all(texts[column] for column in needed)
+        has_a_word_for_a_number = any(is_word(texts[column]) for column in numeric)
+        signs = [is_alone_without_a_setting, has_a_word_for_a_number, _is_marked(table, filled[0]), row >= foot]
+        if signs.count(True) >= 2:
             found.append(row)
     return found
 
 
-def _labelled_rows(table: Table) -> list[int]:
-    first = max(len(table) - _SEARCHED_ROWS, 0)
-    found: set[int] = set()
-    for _, column in table.cells.iloc[first:].select_dtypes(exclude="number").items():
-        codes, cells = unique_cells(column)
-        for code, cell in enumerate(cells):
-            if not (isinstance(cell, str) and _LABEL.fullmatch(cell.casefold())):
+def _start_of_foot(table: Table) -> int:
+    """Return the first of the last few rows that follows a blank one, or the table's length if none does."""
+    steps = np.diff(table.lines)
+    gaps = np.flatnonzero(steps > np.median(steps))
+    return int(max(gaps[-1] + 1, len(table) - _LAST_ROWS)) if len(gaps) else len(table)
+
+
+class _Summaries:
+    """The search of a table for rows that sum up other rows. `numeric` has the positions of its columns of numbers."""
+
+    def __init__(self, table: Table, numeric: list[int]) -> None:
+        self._table = table
+        self._numeric = numeric
+
+    @cached_property
+    def _numbers(self) -> Array:
+        """Return the numbers in the numeric columns, with NaN for every other cell."""
+        table = self._table
+        decimal = table_decimal(table) or ("," if table.delimiter == ";" else ".")
+        numbers = np.empty((len(table), len(self._numeric)))
+        for place, column in enumerate(self._numeric):
+            codes, cells = unique_cells(table.cells.iloc[:, column])
+            parsed = [cell if is_number(cell) else parse_number(cell, decimal) for cell in cells]
+            numbers[:, place] = pd.Series(parsed, dtype=float).to_numpy()[codes]
+        return numbers
+
+    def proven(self) -> list[int]:
+        """Return the rows that have a label such as "Total", and most of whose numbers bear that out."""
+        found: list[int] = []
+        for row in self._labelled_rows():
+            # A first row may sum up those below it. Any other sums up all runs above, or those since a subtotal.
+            blocks = [self._numbers[1:]]
+            if row > 0:
+                since = found[-1] + 1 if found else 0
+                blocks = [np.delete(self._numbers[:row], found, axis=0), self._numbers[since:row]]
+            if any(self._share_summed_up(row, block) > 0.5 for block in blocks):
+                found.append(row)
+        return found
+
+    def _labelled_rows(self) -> list[int]:
+        first = max(len(self._table) - _SEARCHED_ROWS, 0)
+        found: set[int] = set()
+        for _, column in self._table.cells.iloc[first:].select_dtypes(exclude="number").items():
+            codes, cells = unique_cells(column)
+            for code in np.flatnonzero(list(map(_is_label, cells))):
+                rows = np.flatnonzero(codes == code)
+                if len(rows) <= max(1, len(codes) // 4):  # A more frequent word is a level, as "average" is a quality.
+                    found.update(first + int(row) for row in rows)
+        return sorted(found)[-_SAMPLE:]
+
+    def suspected(self) -> list[int]:
+        """Return those of the last rows that show one sign of being no run, which is too little to leave them out."""
+        table = self._table
+        if len(table) > _SEARCHED_ROWS:
+            return []
+        found: list[int] = []
+        for row in range(max(len(table) - _LAST_ROWS, 2), len(table)):
+            cells = _texts(table, row)
+            own_words = [cell for column, cell in enumerate(cells) if is_word(cell) and self._is_unique(row, column)]
+            has_a_label = np.isfinite(self._numbers[row]).any() and any(map(_is_label, own_words))
+            is_marked = cells[0] in own_words and _is_marked(table, cells[0])
+            is_a_sentence = len(cells[0].split()) > 4 + len(_texts(table, 0)[0].split())
+            follows_a_summary = own_words and found and any(map(_is_label, _texts(table, found[0])))
+            # With no known label, only a last row of nothing but sums or means of several runs is unlikely by chance.
+            runs = self._numbers[: found[0] if found else row]
+            has_several_runs = np.count_nonzero(np.nan_to_num(runs), axis=0).max(initial=0) >= 3
+            may_sum_up = row == len(table) - 1 and has_several_runs and (own_words or len(self._numeric) > 1)
+            sums_up = may_sum_up and self._share_summed_up(row, runs) == 1
+            if has_a_label or is_marked or is_a_sentence or follows_a_summary or sums_up:
+                found.append(row)
+        return found
+
+    def _is_unique(self, row: int, column: int) -> bool:
+        cells = self._table.cells.iloc[:, column]
+        return int((cells == cells.iloc[row]).sum()) == 1
+
+    def _share_summed_up(self, row: int, block: Array) -> float:
+        """Return the share of a row's numbers that are the sum or the mean of their column in the block of runs.
+
+        The share is 0 if an ordinary run would explain each of those, as a centre point explains a mean. A row that is
+        labelled as a mean is no centre point, unless it has only one number.
+        """
+        may_be_centre = len(self._numeric) == 1 or not any(map(_is_label, _texts(self._table, row)))
+        matches = []
+        is_unlike_a_run = False
+        for values, number, column in zip(block.T, self._numbers[row], self._numeric, strict=True):
+            values = values[np.isfinite(values)]
+            if not math.isfinite(number) or len(values) < 2:
                 continue
-            rows = np.flatnonzero(codes == code)
-            if len(rows) <= max(1, len(codes) // 4):  # A more frequent word is a level, such as the quality "average".
-                found.update(first + int(row) for row in rows)
-    return sorted(found)[-_SAMPLE:]
+            if (np.diff([*values, number]) == 1).all():  # The column only counts the rows, and 1 + 2 = 3 by chance.
+                continue
+            slack = min(_rounding(self._table.cells.iloc[row, column]), 0.02 * np.ptp(values)) + 1e-11 * abs(number)
+            is_sum = abs(values.sum() - number) <= slack
+            is_mean = abs(values.mean() - number) <= slack
+            is_centre = may_be_centre and abs((values.min() + values.max()) / 2 - number) <= slack
+            if (is_sum and abs(number) > np.abs(values).max()) or (is_mean and not is_centre):
+                is_unlike_a_run = True
+            matches.append(is_sum or is_mean)
+        return float(np.mean(matches)) if is_unlike_a_run else 0.0
 
 
-def _odd_rows(table: Table, numeric: list[int]) -> list[int]:
-    """Return those of the last rows that have one sign of being no run."""
-    if len(table) > _SEARCHED_ROWS:
-        return []
-    numbers = _numbers(table, numeric)
-    found: list[int] = []
-    for row in range(max(len(table) - _LAST_ROWS, 2), len(table)):
-        cells = _row(table, row)
-        labels = [cell for column, cell in enumerate(cells) if is_word(cell) and _is_unique(table, row, column)]
-        above = numbers[: found[0] if found else row]
-        has_numbers = np.isfinite(numbers[row]).any()
-        is_named = has_numbers and any(_LABEL.fullmatch(label.casefold()) for label in labels)
-        is_marked = cells[0] in labels and NOTE_MARK.match(cells[0]) and not NOTE_MARK.match(_row(table, 0)[0])
-        is_sentence = len(cells[0].split()) > 4 + len(_row(table, 0)[0].split())
-        follows = bool(found) and bool(labels) and _is_summary(table, found[0])
-        # Without a label, only a last row of several sums or means is unlikely enough by chance.
-        is_unlikely = row == len(table) - 1 and np.count_nonzero(np.nan_to_num(above), axis=0).max(initial=0) >= 3
-        is_unlikely = is_unlikely and (bool(labels) or len(numeric) > 1)
-        sums_up = is_unlikely and _share_summed_up(above, numbers[row], table, row, numeric) == 1
-        if is_named or is_marked or is_sentence or follows or sums_up:
-            found.append(row)
-    return found
+def _is_label(cell: object) -> bool:
+    """Tell whether a cell names a total or a mean."""
+    return isinstance(cell, str) and bool(_LABEL.fullmatch(cell.casefold()))
 
 
-def _is_summary(table: Table, row: int) -> bool:
-    return any(_LABEL.fullmatch(cell.casefold()) for cell in _row(table, row))
-
-
-def _is_unique(table: Table, row: int, column: int) -> bool:
-    cells = table.cells.iloc[:, column]
-    return int((cells == cells.iloc[row]).sum()) == 1
-
-
-def _numbers(table: Table, numeric: list[int]) -> Array:
-    """Return the numbers in these columns, with NaN for every other cell."""
-    decimal = table_decimal(table) or ("," if table.delimiter == ";" else ".")
-    numbers = np.empty((len(table), len(numeric)))
-    for place, column in enumerate(numeric):
-        codes, cells = unique_cells(table.cells.iloc[:, column])
-        parsed = [cell if is_number(cell) else parse_number(cell, decimal) for cell in cells]
-        numbers[:, place] = pd.Series(parsed, dtype=float).to_numpy()[codes]
-    return numbers
-
-
-def _share_summed_up(block: Array, numbers: Array, table: Table, row: int, numeric: list[int]) -> float:
-    """Return the share of a row's numbers that are the sum or the mean of their column in the block.
-
-    The share is 0 if an ordinary run would explain each of those: a centre point, or the next of 0, 1, 2. A row that
-    is labelled as a mean is no centre point, unless it has only one number.
-    """
-    matches = []
-    is_telling = False
-    may_be_centre = len(numeric) == 1 or not _is_summary(table, row)
-    for values, number, column in zip(block.T, numbers, numeric, strict=True):
-        values = values[np.isfinite(values)]
-        only_counts_rows = len(values) > 1 and bool((np.diff([*values, number]) == 1).all())
-        if not math.isfinite(number) or len(values) < 2 or only_counts_rows:
-            continue
-        slack = min(_rounding(table.cells.iloc[row, column]), 0.02 * np.ptp(values)) + 1e-11 * abs(number)
-        is_sum = abs(values.sum() - number) <= slack
-        is_mean = abs(values.mean() - number) <= slack
-        is_centre = may_be_centre and abs((values.min() + values.max()) / 2 - number) <= slack
-        is_telling |= (is_sum and abs(number) > np.abs(values).max()) or (is_mean and not is_centre)
-        matches.append(is_sum or is_mean)
-    return float(np.mean(matches)) if is_telling else 0.0
-
-
-def _rounding(cell: Any) -> float:
+def _rounding(cell: object) -> float:
     """Return how far a cell's number may have been rounded: half a unit of the last digit shown."""
     text = cell_text(cell)
     decimals = re.search(r"[.,](\d+)\D*$", text)
-    return 0.5000001 * 10.0 ** -(len(decimals[1]) if decimals else 0) / (100 if text.endswith("%") else 1)
+    unit = 10.0 ** -len(decimals[1]) if decimals else 1.0
+    return 0.5000001 * (unit / 100 if text.endswith("%") else unit)

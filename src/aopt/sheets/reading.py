@@ -196,7 +196,7 @@ def _best_sheet(data: bytes, source: str, wanted: str | None, expected: str) -> 
 
     sheets = [sheet for sheet in workbooks.sheets(data, source, wanted) if sheet.rows]
     if not sheets:
-        raise InputError(f"{source} is empty{', but for any hidden sheets' * (wanted is None)}")
+        raise InputError(f"{source} is empty, but for any hidden sheets" if wanted is None else f"{source} is empty")
     fits = [max(mentions(cells, expected) for _, cells in sheet.rows[:HEADER_WITHIN]) for sheet in sheets]
     best = [sheet for sheet, fit in zip(sheets, fits, strict=True) if fit == max(fits)]
     if len(best) > 1 and (max(fits) or "." in expected):

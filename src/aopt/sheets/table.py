@@ -121,8 +121,8 @@ def cell_text(cell: Any) -> str:
         return f"{100 * cell:.13g}%"
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(abs(cell.total_seconds()), 60)
-        sign = "-" * (cell.total_seconds() < 0)
-        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{'0' * (seconds < 10)}{seconds:g}"
+        sign = "-" if cell.total_seconds() < 0 else ""
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{'0' if seconds < 10 else ''}{seconds:g}"
     return str(cell).removesuffix(".0" if is_number(cell) else " 00:00:00")
 
 

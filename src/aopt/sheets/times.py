@@ -21,7 +21,7 @@ def _hours(text: str) -> float | None:
         return None
     days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
     if match[5]:
-        hours = hours % 12 + 12 * (match[5] in "Pp")
+        hours = hours % 12 + (12 if match[5] in "Pp" else 0)
     sign = -1 if text.startswith("-") else 1
     clock = hours + minutes / 60 + seconds / 3600
     # Python and pandas write minus one hour as "-1 day, 23:00:00", where only the days are negative.

@@ -61,7 +61,8 @@ def _named(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = "; close it if another program has it open" * (isinstance(error, PermissionError) and path.exists())
+        may_be_open = isinstance(error, PermissionError) and path.exists()
+        advice = "; close it if another program has it open" if may_be_open else ""
         raise InputError(f"cannot write {path}: {error.strerror}{advice}") from None
 
 
@@ -130,12 +131,11 @@ def _workbook(rows: list[list[Any]], decimal: str) -> bytes:
                 continue
             target = worksheet.cell(line, column)
             if line > 1 and isinstance(cell, str) and numeric:
-                percent = "%" * text.endswith("%")
+                percent = "%" if text.endswith("%") else ""
                 decimals = len(text.rstrip("%").partition(decimal)[2])
                 target.value = parse_number(text, decimal) if decimals or percent else int(text)
-                target.number_format = (
-                    f"0{'.' * bool(decimals)}{'0' * decimals}{percent}" if decimals or percent else "General"
-                )
+                digits = "0." + "0" * decimals if decimals else "0"
+                target.number_format = digits + percent if decimals or percent else "General"
             elif isinstance(cell, Percent):
                 target.value = float(cell)
                 target.number_format = cell.number_format

@@ -34,8 +34,10 @@ def best_amount(a: float, b: float, c: float, f: float, lower: float, upper: flo
     """Return the t between `lower <= 0` and `upper >= 0` that maximises `(a t + b t^2) / (1 + c t - f t^2)`."""
     square = b * b - a * (a * f + b * c)
     divisor = math.sqrt(square) - b if square > 0 else 0.0
-    if a >= 0:
-        return a / divisor if a < upper * divisor else upper * (a > 0)
+    if a == 0:
+        return 0.0
+    if a > 0:
+        return a / divisor if a < upper * divisor else upper
     return a / divisor if a > lower * divisor else lower
 
 

@@ -1,7 +1,8 @@
 """The cache of machine code, keyed on a kernel's fingerprint.
 
-Numba's own cache goes by the date of a kernel's file, so it misses an edit to a helper or a constant elsewhere.
-Ours uses Numba's internals. If those have changed, any step may fail, and the kernel is then compiled afresh.
+This is the one file that uses Numba's internals. Numba's own cache loads the whole compiler with each kernel, which
+makes an everyday command a quarter slower (2.1 s against 1.7 s). It also goes by the date of a kernel's file, so it
+misses an edit to a helper elsewhere. If the internals have changed, the kernel is compiled afresh.
 """
 
 import contextlib

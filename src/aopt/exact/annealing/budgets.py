@@ -58,5 +58,6 @@ def penalty_rise(budget: Budget) -> float:
 def settle(budget: Budget, is_made: bool) -> None:
     """End the trial of a move: add its change to the plan's use if the move is made, and clear the change."""
     for c in range(len(budget.low)):
-        budget.used[c] += budget.change[c] * is_made
+        if is_made:
+            budget.used[c] += budget.change[c]
         budget.change[c] = 0.0

@@ -34,7 +34,9 @@ class LatticeAnnealing(Annealing):
         self._move_work = forms * p * p / 2
         tries = tuning.TRY_WORK * (len(entries) + entries.sum() / 8) + forms * (entries @ entries) / 2
         checks = (len(lattice.filters.low) + len(tallies.low)) * len(lattice.factors) + len(tallies.limits)
-        tries += len(entries) * (checks + 4 * problem.runs * (tallies.cap < math.inf))
+        if tallies.cap < math.inf:
+            checks += 4 * problem.runs
+        tries += len(entries) * checks
         self._sweep_work = problem.runs * (tries + self._move_work / 4)
         self._refresh_work = tuning.CALL_WORK + forms * p * p * (p + problem.runs) / 10
         self._batch = math.ceil((2 if problem.hard else 10) * self._refresh_work / self._sweep_work)

@@ -111,7 +111,8 @@ def _tally(tallies: Tallies, budget: Budget, plan: Indices, run: Indices, f: int
         width = tallies.made.shape[1]
         for level, sign in ((old, -1.0), (new, 1.0)):
             run[f] = level
-            budget.change[-1] += sign * (_copies(plan, run, width) + _copies(tallies.made, run, width) > tallies.cap)
+            if _copies(plan, run, width) + _copies(tallies.made, run, width) > tallies.cap:
+                budget.change[-1] += sign
 
 
 @inlined

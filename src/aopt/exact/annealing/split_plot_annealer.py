@@ -70,7 +70,7 @@ class PlotAnnealing(Annealing):
         self._starts = np.append(0, np.cumsum(plots.sizes))
 
         scenarios, k, r = K.shape
-        solves = r * (self._listed.trace or r < k)
+        solves = r if self._listed.trace or r < k else 0
         self._move_work = (
             tuning.TRY_WORK * 3 + len(limits.low) * 3 + scenarios * k * (k * (k / 12 + solves / 4 + 4) + 30)
         )

@@ -127,13 +127,13 @@ class _Batch:
         exponent = 1.0 if self._trace else 1.8  # D's sensitivities respond half as strongly to the weights.
         for _ in range(tuning.BATCH_STEPS):
             g = np.maximum(self.scored(counts)[1] + (self._costs.max() - self._costs), 1e-30)
-            freedom = np.minimum(counts - lower, upper - counts) + 1e-9 * (upper > lower) + 1e-30
+            freedom = np.minimum(counts - lower, upper - counts) + np.where(upper > lower, 1e-9, 1e-30)
             mean = np.sum(freedom * g, axis=1, keepdims=True) / freedom.sum(axis=1, keepdims=True)
             momentum = np.clip((g / mean) ** exponent * np.sqrt(momentum), 0.1, 4)
             moved = counts * momentum
             for _ in range(2):  # Take Newton steps on the common factor that restores the sum.
                 counts = np.clip(moved, lower, upper)
-                free = np.sum(counts * (counts == moved), axis=1, keepdims=True)
+                free = np.sum(counts, axis=1, keepdims=True, where=counts == moved)
                 moved *= np.clip(1 + (self._runs - counts.sum(axis=1, keepdims=True)) / (free + 1e-9), 0.3, 3)
             counts = np.clip(moved, lower, upper)
         return counts

@@ -61,7 +61,7 @@ class Proof:
             else None
         )
         self._scratch = node.Scratch(
-            np.arange(m), np.zeros((k, m)), np.zeros((node.G1 + 1, m)), np.zeros((4, k, k)), np.zeros((4, k))
+            np.arange(m), np.zeros((k, m)), np.zeros((node.VECTORS, m)), np.zeros((4, k, k)), np.zeros((4, k))
         )
         self._symmetries = np.empty((0, m), dtype=np.intp)
         self._sought = False
@@ -145,6 +145,7 @@ class Proof:
         explore(self._data, self._limits, self._symmetries, self._scratch, tree, cutoff, before + tuning.SLICE_WORK)
         if state[FOUND]:
             self._best.offer(self._candidates, np.rint(tree.plan).astype(np.int64))
-            state[FOUND], state[WORK] = 0, state[WORK] + tuning.CALL_WORK
+            state[FOUND] = 0
+            state[WORK] += tuning.CALL_WORK
         self.work += tree.state[WORK] - before
         return bool(state[DEPTH] < 0)

@@ -52,7 +52,11 @@ def tail_bound(problem: Problem) -> float:
     if not (_applies(problem) and problem.criterion_function.quadratic):
         return 0.0
     C = _covariance_root(problem).T @ problem.whitening.K
-    return CLAIM * Spectrum.of(lambda part: C[part] @ C.T, len(C), len(C)).sum_beyond(problem.runs)
+    return _tail(C, problem.runs)
+
+
+def _tail(C: Array, runs: int) -> float:
+    return CLAIM * Spectrum.of(lambda part: C[part] @ C.T, len(C), len(C)).sum_beyond(runs)
 
 
 def few_runs_bounds(problem: Problem, relaxed_bound: float, settings: Settings) -> dict[str, float]:
@@ -75,7 +79,7 @@ def few_runs_bounds(problem: Problem, relaxed_bound: float, settings: Settings) 
 def _for_trace(problem: Problem, root: Array, C: Array, relaxed_bound: float, settings: Settings) -> dict[str, float]:
     runs = problem.runs
     size = len(C)
-    tail = tail_bound(problem)
+    tail = _tail(C, runs)
     # The envelope serves the part of CC' that is a multiple of I, and the rest keeps its usual tangent.
     variances, axes = np.linalg.eigh(C @ C.T)
     least = max(variances[0] - 1e-13 * variances[-1], 0.0)

@@ -117,7 +117,7 @@ class _Projection:
         middle, spread = limits.row_ranges
         self._totals = np.prod(plots.kinds, axis=0)[:, None]
         self._caps = limits.upper
-        self._cap_passes = _CAP_PASSES * limits.has_upper
+        self._cap_passes = _CAP_PASSES if limits.has_upper else 0
         self._rows = np.clip((limits.matrix - middle[:, None]) / spread[:, None], -1e3, 1e3)
         self._low, self._high = ((ends - limits.runs * middle) / spread for ends in (limits.low, limits.high))
         self._multipliers = np.zeros(len(middle))

@@ -91,7 +91,7 @@ def _respect_limits(box: Array, limits: NodeLimits, runs: float) -> None:
     m = box.shape[1]
     for side in range(2 * len(limits.low)):
         row = side // 2
-        sign = 1.0 - 2 * (side % 2)
+        sign = -1.0 if side % 2 else 1.0
         slack = limits.high[row] if sign > 0 else -limits.low[row]
         free_runs = runs
         cheapest = math.inf
@@ -128,6 +128,7 @@ def _enter(data: Data, scratch: Scratch, box: Array) -> tuple[int, float]:
         width = width + box[BOX_UPPER, j] - box[BOX_LOWER, j]
     if free_runs < 0 or width < free_runs:
         return -1, 0.0
+    # These add up how far the counts could fall, could rise without leaving the support, and could rise at all.
     above = 0.0
     near = 0.0
     far = 0.0
@@ -146,10 +147,12 @@ def _enter(data: Data, scratch: Scratch, box: Array) -> tuple[int, float]:
             # The sum is restored on the present support where its bounds allow.
             over = box[COUNTS, j] - box[BOX_LOWER, j]
             under = box[BOX_UPPER, j] - box[COUNTS, j]
-            if abs(excess) > 1e-13:
-                box[COUNTS, j] -= excess * (
-                    over / above if excess > 0 else min(over, under) / near if near >= -excess else under / far
-                )
+            if excess > 1e-13:
+                box[COUNTS, j] -= excess * (over / above)
+            elif excess < -1e-13 and near >= -excess:
+                box[COUNTS, j] -= excess * (min(over, under) / near)
+            elif excess < -1e-13:
+                box[COUNTS, j] -= excess * (under / far)
             scratch.free[size] = j
             vectors[AMOUNT, size] = box[COUNTS, j]
             vectors[LOWER, size] = box[BOX_LOWER, j]

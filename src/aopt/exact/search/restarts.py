@@ -86,11 +86,14 @@ class Search:
         best = self._best
         if self._subproblem.needs_full_rank and not self._ridged:
             return
-        while 0 < len(best.support) * len(self._pool) <= tuning.EXACT_SWAPS and any(
-            best.offer(np.append(best.support, row), np.append(best.counts - (best.support == leaving), 1))
-            for leaving, row in itertools.product(best.support, self._pool)
-        ):
-            pass
+        has_gained = True
+        while has_gained and 0 < len(best.support) * len(self._pool) <= tuning.EXACT_SWAPS:
+            has_gained = any(itertools.starmap(self._offer_swap, itertools.product(best.support, self._pool)))
+
+    def _offer_swap(self, leaving: int, entering: int) -> bool:
+        best = self._best
+        counts = np.where(best.support == leaving, best.counts - 1, best.counts)
+        return best.offer(np.append(best.support, entering), np.append(counts, 1))
 
     def _choose_pool(self, *, follow: bool) -> bool:
         """Choose the pool of candidates to search, and return whether it leaves out any unfixed candidates.

@@ -76,7 +76,10 @@ def _best_in_row(
         regular = determinant_factor((d[j], d_row[j], d_own), 1.0) > tuning.SINGULAR_SWAP
         hits += (a + b > (best + penalty[j]) * (1 + c - f)) & regular
     choice = -1
-    for j in range(len(d) if hits else 0):
+    if hits == 0:
+        penalty[own] = staying
+        return choice, best
+    for j in range(len(d)):
         a, b, c, f = gain_curve((d[j], d_row[j], d_own), (e[j], e_row[j], e_own), trace)
         regular = determinant_factor((d[j], d_row[j], d_own), 1.0) > tuning.SINGULAR_SWAP and 1 + c - f > 0
         # Swapping a run for a copy of itself does not count as a move, unless it mends a limit.
@@ -107,7 +110,9 @@ def _update(d_row: Array, e_row: Array, images: Array, p: tuple[float, ...], has
     g1 = images[3]
     for j in range(len(d_row)):
         d_row[j] -= p[0] * u0[j] + p[1] * u1[j]
-    for j in range(len(d_row) if has_form else 0):
+    if not has_form:
+        return
+    for j in range(len(d_row)):
         e_row[j] -= p[2] * g0[j] + p[3] * g1[j] + p[4] * u0[j] + p[5] * u1[j]
 
 
@@ -216,7 +221,9 @@ def walk(
 
         i = runs[leaving]
         pair = d[j], D[leaving, j], d[i]
-        runs[leaving], width[i], width[j] = j, width[i] + 1, width[j] - 1
+        runs[leaving] = j
+        width[i] += 1
+        width[j] -= 1
         gain = record_swap(columns, table, runs, leaving, i, trace, has_form)
         release[i] = now + 1 + tenures[step, 0]
         release[size + leaving] = now + 1 + tenures[step, 1]

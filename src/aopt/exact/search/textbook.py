@@ -75,7 +75,7 @@ def _best_columns(runs: int, count: int, generator: np.random.Generator) -> Iter
     if runs > _MOST_CHOSEN:
         yield H[:, 1 : count + 1]
         return
-    tries = min(int(_SHUFFLE_WORK / runs**4), _MOST_SHUFFLES) * (2 * count > runs)
+    tries = min(int(_SHUFFLE_WORK / runs**4), _MOST_SHUFFLES) if 2 * count > runs else 0
     matrices = [H, *(each for _ in range(tries) if (each := doubled_at_random(runs, generator)) is not None)]
     yield min((least_aliased_columns(each, count) for each in matrices), key=lambda found: found[1])[0]
 

@@ -13,7 +13,7 @@ import scipy.sparse
 from scipy.linalg import blas, lapack
 
 from aopt.core.information.base import InformationSpan, Inverse, Subproblem
-from aopt.linalg import inplace, tiled
+from aopt.linalg import triangular
 from aopt.linalg.arrays import Array, Indices
 from aopt.solvers.newton import tuning
 
@@ -105,8 +105,7 @@ def _basic_solution(features: Array, masses: Array, ceilings: Array, costs: Arra
         order[i], order[other] = order[other], order[i]
     basic, nonbasic = np.split(order, [rank])
     # Column j of the tableau writes nonbasic point j in terms of the basic ones.
-    tiled.divide(factor[rank:], factor[:rank], transposed=False)
-    tableau = np.asfortranarray(factor[rank:].T)
+    tableau = np.asfortranarray(triangular.divided(factor[rank:], factor[:rank]).T)
     masses = masses.copy()
     for first in range(0, len(nonbasic), tuning.PIVOT_PANEL):
         points = nonbasic[first : first + tuning.PIVOT_PANEL]
@@ -119,7 +118,7 @@ def _basic_solution(features: Array, masses: Array, ceilings: Array, costs: Arra
         if len(slots) and rest.size:
             entering = columns[:, (basic[slots, None] == points).argmax(axis=1)]
             pivot_rows = np.linalg.solve(entering[slots], rest[slots])
-            inplace.subtract_product(rest, np.asfortranarray(entering), np.asfortranarray(pivot_rows.T))
+            blas.dgemm(-1.0, entering, pivot_rows, 1.0, rest, overwrite_c=1)
             rest[slots] = pivot_rows
     return masses
 

@@ -59,7 +59,10 @@ class RoundSchedule:
 
     def plan_next(self, solved: Round, entered: int, *, flat: bool) -> None:
         idle = entered == 0 or solved.epsilon < 100 * tuning.ROUNDING_ERROR
-        self._idle_rounds = 0 if self.descended(solved) else self._idle_rounds + idle
+        if self.descended(solved):
+            self._idle_rounds = 0
+        elif idle:
+            self._idle_rounds += 1
         self._least_objective = min(self._least_objective, solved.objective)
         if solved.epsilon <= max(self._tol, self._goal):
             # The gap is closed, yet the certified design fell short: the crossover needs a more accurate point.

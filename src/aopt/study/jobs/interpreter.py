@@ -15,7 +15,7 @@ import tomllib
 from importlib import metadata
 from pathlib import Path
 
-from aopt.study.jobs.surroundings import drop_user_settings, ensure_cache, keep_freed_memory, require_utf8
+from aopt.study.jobs.surroundings import drop_user_settings, ensure_cache, require_utf8
 from aopt.study.tracking.hook.sitecustomize import is_checked_by_content
 from aopt.study.tracking.places import CHECKOUT
 
@@ -23,7 +23,6 @@ from aopt.study.tracking.places import CHECKOUT
 def prepare_build() -> None:
     drop_user_settings()
     ensure_cache()
-    keep_freed_memory()
     _use_own_packages(str(CHECKOUT / "src"))
     _require_packages()
     require_utf8([os.path.relpath(CHECKOUT / "config/config.yaml")])

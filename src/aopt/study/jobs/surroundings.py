@@ -31,16 +31,6 @@ def use_one_thread() -> None:
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
 
 
-def keep_freed_memory() -> None:
-    """Have the jobs' C library reuse freed arrays.
-
-    By default glibc gives each large array back to the system, and the page faults of the next one cost a solver up to
-    a quarter of its time. Other C libraries ignore these settings.
-    """
-    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 * 2**20))
-    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 * 2**20))
-
-
 def ensure_cache() -> None:
     """Move the tools' caches from the home folder into the working one, if they cannot be written there."""
     folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -87,8 +87,8 @@ def first_slacks(
         excess = constraints.matrix @ weights - constraints.limits
         central = mu / np.maximum(-excess, math.sqrt(mu / mean_sensitivity(weights, hessian, value)))
         y = np.where(constraints.equal, y, np.maximum(y, central)).clip(-penalty / 2, penalty / 2)
-        elastic_z = np.append(penalty * constraints.equal + y, penalty - y)
-        elastic = np.maximum(mu / elastic_z, np.append(-excess * ~constraints.equal, np.zeros(len(y))))
+        elastic_z = np.append(np.where(constraints.equal, penalty + y, y), penalty - y)
+        elastic = np.maximum(mu / elastic_z, np.append(np.where(constraints.equal, 0.0, -excess), np.zeros(len(y))))
     if constraints.total is not None:
         y = np.append(y, weights @ reduced / constraints.total)
     below_upper = (constraints.upper - weights)[constraints.bounded]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from aopt.core.information.base import Hessian
-from aopt.linalg import tiled
+from aopt.linalg import triangular
 from aopt.linalg.arrays import Array
 from aopt.solvers.base import Settings
 from aopt.solvers.newton import tuning
@@ -82,14 +82,14 @@ def _by_cholesky(hessian: Hessian, shift: Array, dtype: type, damping: float) ->
     scaling = (hessian.diagonal + shift) ** -0.5
     matrix = hessian.scaled(scaling, dtype)
     matrix.T.reshape(-1)[:: len(shift) + 1] = 1 + damping
-    factor = tiled.cholesky(matrix)
+    factor = triangular.cholesky(matrix)
     if factor is None or (dtype is np.float32 and not factor.diagonal().min() > tuning.SINGLE_PRECISION_PIVOT):
         return None
 
     def inverse_times(vector: Array) -> Array:
         scaled = scaling * vector.T
         unit = np.abs(scaled).max(axis=-1, keepdims=True) + 1e-300 if dtype is np.float32 else 1.0
-        return (tiled.solve(factor, (scaled / unit).T).T * (scaling * unit)).T
+        return (triangular.solve(factor, (scaled / unit).T).T * (scaling * unit)).T
 
     return inverse_times
 

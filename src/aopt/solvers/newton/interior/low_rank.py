@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aopt.core.information.base import Hessian, Inverse, Subproblem
-from aopt.linalg import tiled
+from aopt.linalg import tiled, triangular
 from aopt.linalg.arrays import Array, Indices
 from aopt.linalg.passes import squared_norms
 from aopt.solvers.newton import tuning
@@ -35,8 +35,7 @@ class LowRank:
         span = subproblem.information_span(inverse, tuning.HESSIAN_RESIDUAL, subproblem.size / tuning.POINTS_TO_SAVE)
         if span is None or len(span.pivots) == 0:
             return None
-        F = np.asfortranarray(span.overlaps())
-        tiled.divide(F, span.lower, transposed=True)
+        F = triangular.divided(span.overlaps(), span.lower, transposed=True)
         missed = np.maximum(1 - squared_norms(F), 0.0)
         F *= span.norms[:, None]
         return cls(span.pivots, F, missed)
@@ -52,18 +51,16 @@ class LowRank:
         diagonal = shift + (self.missed + 1e3 * tuning.ROUNDING_ERROR) * hessian.diagonal
         block = hessian.on(self.pivots).scaled(np.ones(rank), np.float64)
         block.T.reshape(-1)[:: rank + 1] *= 1 + 10 * tuning.ROUNDING_ERROR
-        if (block_factor := tiled.cholesky(block)) is None:
+        if (block_factor := triangular.cholesky(block)) is None:
             return None
         # With S = inv(F[pivots]) @ block_factor, C is S S'. Reversing the order keeps inv(S) a lower triangle.
-        root = tiled.divide_triangle(
-            np.asfortranarray(np.tril(F[self.pivots].T[::-1, ::-1])), np.asfortranarray(block_factor.T[::-1, ::-1])
-        )
+        root = triangular.divided(np.tril(F[self.pivots].T[::-1, ::-1]), block_factor.T[::-1, ::-1])
         capacitance = tiled.gram(F, 1 / diagonal) + tiled.gram(root.T)[::-1, ::-1]
-        if (factor := tiled.cholesky(np.asfortranarray(capacitance.T))) is None:
+        if (factor := triangular.cholesky(np.asfortranarray(capacitance.T))) is None:
             return None
 
         def inverse_times(vector: Array) -> Array:
-            inner = tiled.solve(factor, ((vector.T / diagonal) @ F).T)
+            inner = triangular.solve(factor, ((vector.T / diagonal) @ F).T)
             return ((vector - F @ inner).T / diagonal).T
 
         return inverse_times

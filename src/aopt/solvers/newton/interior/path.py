@@ -121,7 +121,7 @@ class _CentralPath:
         self._C[rows:, :size] = 1.0
         self._c = np.full(size + 2 * rows, constraints.penalty)
         self._c[:size] = constraints.unit_cost
-        self._c[size : size + rows] *= constraints.equal
+        self._c[size : size + rows] = np.where(constraints.equal, constraints.penalty, 0.0)
         self._s, self._y, self._z = first_slacks(constraints, weights, y, self._hessian, inverse.value, mu)
 
     @property

@@ -73,9 +73,11 @@ def rough_steps(
     only guide the choice of points, so single precision is enough; they end early if it fails.
     """
     k, r = subproblem.shape
+    if not settings.affords(count * subproblem.size * k * (k + r)):
+        count = 0
     with np.errstate(all="ignore"):
         update = MultiplicativeUpdate(weights.astype(np.float32), constraints, total=total is not None)
-        for _ in range(count if settings.affords(count * subproblem.size * k * (k + r)) else 0):
+        for _ in range(count):
             found = subproblem.rough(update.weights if total in (1, None) else total * update.weights)
             if found is None or not 1e-30 < found[1].max() < 1e30:
                 break

@@ -156,7 +156,8 @@ class _ColdStart:
         merits = self._pool.subproblem.sensitivities(Y) if self._pool.complete else form.coordinates.sensitivities(Y)
         if form.feasible.is_simplex:
             return merits
-        return merits * (form.feasible.width > 0) / np.maximum(1 + form.products(self._y[:-1]), tuning.LEAST_COST)
+        costs = np.maximum(1 + form.products(self._y[:-1]), tuning.LEAST_COST)
+        return np.where(form.feasible.width > 0, merits / costs, 0.0)
 
     def _within_limits(self, start: Start, constraints: RoughConstraints) -> Start:
         """Adapt a start to the limits.
