@@ -14,6 +14,12 @@ def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="also run Slurm, interruptions, installing and the long sweeps")
 
 
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "work_limits(search, annealing): shortens the searches of a test in tests/tables"
+    )
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     # The workflow's tests share one build, so they go to one worker; they start first, being the longest.

@@ -8,18 +8,13 @@ import pandas as pd
 import pytest
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate, grid
 from aopt.tables.combinations import REFUSED
 
 EMAX = "e0 + emax * dose / (ed50 + dose)"
 SCREENING = {"factor": [f"x{i}=-1,1" for i in range(25)], "criterion": "D"}
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e8)
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
 @pytest.mark.parametrize(
@@ -141,10 +136,12 @@ def test_a_change_to_any_row_of_a_grid_is_noticed(row):
         design(changed, "x", region=True)
 
 
+@pytest.mark.work_limits()  # The effort is an argument here.
 def test_an_equality_on_rounded_costs_closes_no_candidate():
     from scipy.optimize import LinearConstraint
 
     A = [(2, -2), (2, 2), (-1, -2), (0, -1), (-1, 2), (-1, 1), (1, 0)]
     costs = LinearConstraint([1.1 - 1, 0.4 - 0.3, 0, 0, 0.1, 0, 1 - 0.9], 0.1, 0.1)
-    plan = aopt.solve_exact(aopt.Problem(A, K=[1, 0], prior_precision=2, runs=3, constraints=costs), prove=True)
+    problem = aopt.Problem(A, K=[1, 0], prior_precision=2, runs=3, constraints=costs)
+    plan = aopt.solve_exact(problem, prove=True, effort=0.03)
     assert plan.value == pytest.approx(0.125)

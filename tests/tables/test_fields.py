@@ -12,7 +12,6 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 from aopt.cli import main
 from aopt.errors import AoptWarning, InputError, TooLargeError
-from aopt.exact import tuning
 from aopt.linalg.spectrum import Spectrum
 from aopt.tables import design, evaluate, fit
 from aopt.tables.fields import field_information
@@ -35,11 +34,7 @@ KERNELS = {
 }
 TRENDS = {"0": lambda s: s[:, :0], "1": lambda s: np.ones((len(s), 1)), "x": lambda s: np.c_[np.ones(len(s)), s[:, 0]]}
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e7)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e7)
 
 
 def sites(count, seed=0):
@@ -114,8 +109,8 @@ def test_an_iteration_stopped_early_still_bounds_the_eigenvalues(name, count):
 
 
 @pytest.mark.thorough
-def test_the_best_known_sites_on_a_grid(monkeypatch):
-    monkeypatch.undo()
+@pytest.mark.work_limits()  # This plan needs the full search.
+def test_the_best_known_sites_on_a_grid():
     result = design(None, "0 + gp(x, y, range=0.25)", factor=["x=0:1:40", "y=0:1:40"], noise_var=0.01, runs=25)
     assert result.value <= 0.059545 * 1.003
     assert result.lower_bound == pytest.approx(0.034626, rel=1e-3)

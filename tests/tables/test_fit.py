@@ -10,16 +10,11 @@ from scipy import optimize, stats
 
 import aopt
 from aopt.cli import main
-from aopt.exact import tuning
 from aopt.tables import design, fit
 
 EMAX = "y ~ e0 + emax * dose / (ed50 + dose)"
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e8)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
 def noise(size, seed=0):

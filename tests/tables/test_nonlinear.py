@@ -8,16 +8,12 @@ import pytest
 from scipy import integrate, stats
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate
 
 COMPARTMENTS = "s * (exp(-e*t) - exp(-a*t))"
 EMAX = "e0 + emax * dose / (ed50 + dose)"
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 2e8)
+pytestmark = pytest.mark.work_limits(search=2e8)
 
 
 def column(result, name):

@@ -12,17 +12,12 @@ from pypdf import PdfReader
 from scipy import stats
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate
 
 CUPS = "80JM 100JL 100JS 80JL 80KM 80KS 100KS 100KM 80KL 100JM 100KL 80JS"
 COFFEE = pd.DataFrame([(run[:-2], run[-2], run[-1]) for run in CUPS.split()], columns=["temp", "kind", "cup"])
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e8)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
 def power_of(plan, model, **options):

@@ -6,17 +6,12 @@ import pytest
 from scipy import optimize, stats
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate, fit
 
 TWO = {"factor": "g=a,b", "power": 0.8}
 RATES = {"factor": "new=0,1", "family": "binomial", "link": "identity", "guess": "Intercept=0.10,new=0.03"}
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e8)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
 def t_power(shift, degrees):

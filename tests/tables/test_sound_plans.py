@@ -7,16 +7,12 @@ import pandas as pd
 import pytest
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate, grid
 
 LOGISTIC = {"factor": "dose=0:10", "family": "binomial", "nonlinear": True, "guess": "s=1,m=5", "criterion": "D"}
 HILL = "bot + (top-bot)/(1+(ec50/dose)^h)"
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e9)
+pytestmark = pytest.mark.work_limits(search=1e9)
 
 
 def planned(count, levels, runs, **options):
@@ -66,8 +62,8 @@ def test_orthogonal_arrays_are_found_and_proven(count, levels, runs):
 
 
 @pytest.mark.thorough
-def test_potential_terms_give_a_definitive_screening_design(monkeypatch):
-    monkeypatch.undo()
+@pytest.mark.work_limits()  # This plan needs the full search.
+def test_potential_terms_give_a_definitive_screening_design():
     X = planned(6, "-1,0,1", 13, potential="quad(.)", criterion="D")[1]
     assert sorted(map(tuple, X)) == sorted(map(tuple, -X))
     assert np.array_equal(X.T @ X, 10 * np.eye(6))

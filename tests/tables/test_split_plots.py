@@ -7,18 +7,13 @@ import pandas as pd
 import pytest
 
 import aopt
-from aopt.exact import tuning
 from aopt.study.benchmark.plans import plan_value
 from aopt.tables import design, evaluate
 from aopt.tables.searches import whole_plots as split_plots
 
 SQUARE = {"factor": ["w=-1:1:3", "s=-1:1:3"], "region": True, "hard_to_change": "w"}
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e8)
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
 def information(X, plots, ratio):

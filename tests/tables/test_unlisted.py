@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import aopt
-from aopt.exact import tuning
 from aopt.exact.proof import largest_sensitivity
 from aopt.exact.search.hadamard import hadamard
 from aopt.solvers.base import Settings
@@ -19,10 +18,7 @@ from aopt.tables.planning import task_for
 from aopt.tables.searches import lattices
 from aopt.tables.searches.outcome import Outcome
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 5e7)
+pytestmark = pytest.mark.work_limits(annealing=5e7)
 
 
 def factors(count, levels):
@@ -155,9 +151,9 @@ def test_too_few_runs_too_many_factors_and_a_term_that_is_no_product():
 @pytest.mark.parametrize(
     ("count", "runs", "published"), [(2, 6, 42.3123), (2, 7, 45.0294), (2, 8, 45.6158), (3, 11, 44.7689)]
 )
+@pytest.mark.work_limits(search=5e8, annealing=5e7)
 def test_borkowskis_plans_between_the_levels(count, runs, published, monkeypatch):
     """Borkowski, J. Probab. Stat. Sci. 1, 2003."""
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 5e8)
     usual = design(None, "quad(.)", runs=runs, factor=factors(count, "-1:1"), criterion="D")
     assert 100 / (runs * usual.value) >= published * (1 - 1e-3)
     monkeypatch.setattr("aopt.tables.searches.dispatch._LEAST_GAIN", 0.0)  # The last thousandth is left by default.
