@@ -52,7 +52,8 @@ class Case:
         M = self.P + (self.A.T * counts) @ self.A
         bordered = np.block([[M, self.K], [self.K.T, np.zeros((r, r), dtype=object)]])
         pivots = []
-        for j in range(n + r * (self.criterion == "D")):
+        steps = n + r if self.criterion == "D" else n  # The last r pivots multiply to the covariance's determinant.
+        for j in range(steps):
             if bordered[j, j] != 0:
                 bordered[j + 1 :, j:] -= np.outer(bordered[j + 1 :, j] / bordered[j, j], bordered[j, j:])
             elif bordered[j, j:].any():
@@ -87,7 +88,8 @@ def _candidates(rng, pick):
     else:
         n = pick(2, 3, 4)
         A = fractions(rng.integers(-2, 3, (m, n)).tolist())
-        A[0, 0] += not A.any()
+        if not A.any():
+            A[0, 0] += 1
         if kind == "units":
             A = A * fractions([Fraction(pick(2, 10)) ** int(power) for power in rng.integers(-6, 7, n)])
     if rng.random() < 0.25:
@@ -186,4 +188,8 @@ if __name__ == "__main__":
         except Exception as error:
             outcomes[seed] = repr(error)[:80]
     for name, times in Counter(outcomes.values()).most_common():
-        print(times, name, *([seed for seed in outcomes if outcomes[seed] == name][:15] * (name not in RIGHT)))
+        if name in RIGHT:
+            print(times, name)
+        else:
+            seeds = [seed for seed in outcomes if outcomes[seed] == name]
+            print(times, name, *seeds[:15])

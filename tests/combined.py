@@ -25,6 +25,18 @@ FEATURES = [
 ]
 PAIRS = list(itertools.combinations(FEATURES, 2))
 RATIOS = {"whole_plot": 0.7, "day": 2.0, "cook": 0.4, "day:cook": 0.4}
+RUNS_MADE = [[0, 3, 0, 0, -1], [0, 1, 0, 0, -1], [1, 0, 1, 1, -2]]  # Each row holds w, x, day, cook and the whole plot.
+
+
+def random_terms(features):
+    """Return the random terms that these features add to the model."""
+    if "nested" in features:
+        return ["day", "day:cook"]
+    if "crossed" in features:
+        return ["day", "cook"]
+    if "random blocks" in features:
+        return ["day"]
+    return []
 
 
 class Case:
@@ -37,17 +49,19 @@ class Case:
             [[2, 2], [2, 2, 2], [3, 2, 1]][rng.integers(3)] if has & {"whole plots", "unlisted plots"} else None
         )
         self.runs = sum(self.sizes) if self.sizes else 4 if has & {"crossed", "nested"} else int(rng.integers(4, 6))
-        self.terms = ["day"] * bool(has & {"random blocks", "crossed", "nested"})
-        self.terms += ["day:cook"] if "nested" in has else ["cook"] * ("crossed" in has)
+        self.terms = random_terms(has)
+        self.all_terms = [*self.terms, "whole_plot"] if self.sizes else self.terms
         self.fixed_day = "fixed blocks" in has and not self.terms and "nonlinear" not in has
-        self.blocks = ["day"] * bool(self.terms or self.fixed_day) + ["cook"] * (len(self.terms) > 1)
+        self.blocks = []
+        if self.terms or self.fixed_day:
+            self.blocks.append("day")
+        if len(self.terms) > 1:
+            self.blocks.append("cook")
         self.levels = {"w": [0, 1], "x": [0, 1, 3]} | dict.fromkeys(self.blocks, (0, 1))
         self.is_guessed = bool(has & {"family", "nonlinear"})
         self.slopes = rng.uniform(0.1, 0.7, (int(rng.integers(1, 3)), 3)).round(2)
         self.budget = round(float(rng.uniform(0.7, 1.8) * self.runs), 1)
-        self.made = np.array([[0, 3, 0, 0, -1], [0, 1, 0, 0, -1], [1, 0, 1, 1, -2]][: 3 * ("done" in has)]).reshape(
-            -1, 5
-        )
+        self.made = np.array(RUNS_MADE) if "done" in has else np.empty((0, 5))
 
     def raw(self, x):
         return self.offset + self.step * x
@@ -60,7 +74,11 @@ class Case:
             "factor": ["w=0,1", f"x={xs}", *(f"{name}=0,1" for name in self.blocks)],
             "blocks": self.blocks or None,
         }
-        model = "w + x" + " + day" * self.fixed_day + " + I(x^2)" * (not self.is_guessed)
+        model = "w + x"
+        if self.fixed_day:
+            model += " + day"
+        if not self.is_guessed:
+            model += " + I(x^2)"
         if "nonlinear" in has:
             model = f"a + b * w + exp(-k * {x})"
             options |= {"nonlinear": True, "guess": pd.DataFrame(self.slopes, columns=["a", "b", "k"])}
@@ -74,8 +92,8 @@ class Case:
             )
         options |= {"family": "poisson"} if "family" in has else {}
         model += "".join(f" + (1|{term})" for term in self.terms)
-        if ratios := {term: RATIOS[term] for term in self.terms + ["whole_plot"] * bool(self.sizes)}:
-            options["variance_ratio"] = ratios
+        if self.all_terms:
+            options["variance_ratio"] = {term: RATIOS[term] for term in self.all_terms}
         options |= {"hard_to_change": "w", "whole_plots": self.sizes} if self.sizes else {}
         options |= {"prior_var": 5.0} if "prior" in has else {}
         options |= {"where": f"w + {x} <= 3.5"} if "where" in has else {}
@@ -83,13 +101,19 @@ class Case:
         options |= {"max_replicates": 1 if self.blocks else 2} if "cap" in has else {}
         options |= {"max_runs": self.runs} if "max runs" in has else {}
         options |= {"done": self.table(self.made)} if "done" in has else {}
-        options |= {"at": f"w=1,x={self.raw(2)}" + ",day=1" * self.fixed_day} if self.criterion == "c" else {}
+        if self.criterion == "c":
+            options["at"] = f"w=1,x={self.raw(2)}"
+            if self.fixed_day:
+                options["at"] += ",day=1"
         options |= {"predict": self.table(self.grid())} if self.criterion == "I" else {}
         return model, options | {"criterion": self.criterion, "noise_var": 1.5, "prove": "prove" in has}
 
     def table(self, runs):
         frame = pd.DataFrame(runs, columns=["w", "x", "day", "cook", "whole_plot"]).assign(x=self.raw(runs[:, 1]))
-        return frame[["w", "x", *self.blocks, *["whole_plot"] * bool(self.sizes)]]
+        columns = ["w", "x", *self.blocks]
+        if self.sizes:
+            columns.append("whole_plot")
+        return frame[columns]
 
     def grid(self):
         return np.array([[*row, 0, 0, 0][:5] for row in itertools.product(*self.levels.values())], dtype=float)
@@ -100,7 +124,11 @@ class Case:
         if "nonlinear" in self.has:
             decay = np.exp(-slopes[2] * x)
             return slopes[0] + slopes[1] * w + decay, np.stack([w**0, w, -x * decay], axis=-1)
-        columns = [w**0, w, x, *[x * x] * (not self.is_guessed), *[day] * self.fixed_day]
+        columns = [w**0, w, x]
+        if not self.is_guessed:
+            columns.append(x * x)
+        if self.fixed_day:
+            columns.append(day)
         return -slopes[0] + slopes[1] * w + slopes[2] * x, np.stack(columns, axis=-1)
 
     def transform(self, size):
@@ -117,25 +145,33 @@ class Case:
         runs = np.concatenate([plans, np.broadcast_to(self.made, (len(plans), *self.made.shape))], axis=1)
         labels = {"day": runs[..., 2], "cook": runs[..., 3], "day:cook": 2 * runs[..., 2] + runs[..., 3]}
         labels["whole_plot"] = runs[..., 4]
-        terms = self.terms + ["whole_plot"] * bool(self.sizes)
-        shared = sum(RATIOS[term] * (labels[term][:, :, None] == labels[term][:, None]) for term in terms)
+        shared = 0.0  # This is the covariance that runs have because they are in one group.
+        for term in self.all_terms:
+            in_one_group = labels[term][:, :, None] == labels[term][:, None]
+            shared += np.where(in_one_group, RATIOS[term], 0.0)
         points = np.array([[1, 2, 1, 0, 0]]) if self.criterion == "c" else self.grid()
         found = []
         for slopes in self.slopes if self.is_guessed else self.slopes[:1]:
             eta, X = self.gradients(runs, slopes)
             is_poisson = "family" in self.has
-            V = shared + np.eye(runs.shape[1]) * np.exp(-eta * is_poisson)[:, None]
+            variances = np.exp(-eta) if is_poisson else np.ones_like(eta)
+            V = shared + np.eye(runs.shape[1]) * variances[:, None]
             inverse = np.linalg.inv(self.transform(X.shape[2]))
-            M = X.mT @ np.linalg.solve(V, X) / 1.5 + inverse.T @ inverse / 5 * ("prior" in self.has)
+            M = X.mT @ np.linalg.solve(V, X) / 1.5
+            if "prior" in self.has:
+                M += inverse.T @ inverse / 5
             eta, G = self.gradients(points, slopes)
-            K = inverse.T if self.criterion in "AD" else G.T * np.exp(eta * is_poisson) / np.sqrt(len(G))
+            mean_slopes = np.exp(eta) if is_poisson else 1.0
+            K = inverse.T if self.criterion in "AD" else G.T * mean_slopes / np.sqrt(len(G))
             spectrum, vectors = np.linalg.eigh(M)
-            seen = spectrum > 1e-13 * spectrum[:, -1:] * ("prior" not in self.has)
+            least_seen = 0.0 if "prior" in self.has else 1e-13 * spectrum[:, -1:]
+            seen = spectrum > least_seen
             parts = np.sum((vectors.mT @ K) ** 2, axis=2)
-            value = np.sum(parts * seen / np.where(seen, spectrum, 1), axis=1)
+            value = np.sum(np.where(seen, parts, 0) / np.where(seen, spectrum, 1), axis=1)
             if self.criterion == "D":
                 value = np.exp((2 * np.linalg.slogdet(K)[1] - np.log(np.where(seen, spectrum, 1)).sum(axis=1)) / len(K))
-            is_missed = np.sum(parts * ~seen, axis=1) > 1e-14 * parts.sum(axis=1) * (self.criterion == "c")
+            rounding = 1e-14 * parts.sum(axis=1) if self.criterion == "c" else 0.0
+            is_missed = np.sum(parts, axis=1, where=~seen) > rounding
             found.append(np.where(is_missed, np.inf, value))
         return np.exp(np.log(found).mean(axis=0)) if self.criterion == "D" else np.mean(found, axis=0)
 
@@ -145,7 +181,8 @@ class Case:
         allowed &= ("limit" not in has) | (np.sum(0.1 * plans[..., 0] + plans[..., 1], axis=1) <= self.budget + 1e-9)
         if "cap" in has:
             copies = (plans[:, :, None, :4] == plans[:, None, :, :4]).all(axis=3).sum(axis=2)
-            columns = 2 + self.fixed_day  # a run made closes every candidate with its setting of the model's columns
+            # A run made closes every candidate with its setting of the model's columns.
+            columns = 3 if self.fixed_day else 2
             before = (plans[:, :, None, :columns] == self.made[:, :columns]).all(axis=3).sum(axis=2)
             allowed &= (copies + before <= (1 if self.blocks else 2)).all(axis=1)
         for column in range(2, 2 + len(self.blocks)):

@@ -49,7 +49,9 @@ def browser(tmp_path):
     options.binary_location = shutil.which("chromium") or ""
     flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
     flags += ["disable-component-update", "host-resolver-rules=MAP * ~NOTFOUND", "window-size=1300,900"]
-    flags += [f"user-data-dir={tmp_path / 'browser'}", *["no-sandbox"] * (os.geteuid() == 0)]
+    flags.append(f"user-data-dir={tmp_path / 'browser'}")
+    if os.geteuid() == 0:
+        flags.append("no-sandbox")
     for flag in flags:
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})

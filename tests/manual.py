@@ -21,5 +21,6 @@ def console(page, folder):
         done = subprocess.run(
             line, shell=True, cwd=folder, env=environment, capture_output=True, text=True, check=False
         )
-        assert done.returncode == 2 * any("error:" in text for text in shown), done.stderr
+        shows_an_error = any("error:" in text for text in shown)
+        assert done.returncode == (2 if shows_an_error else 0), done.stderr
         yield shown, done.stdout + done.stderr

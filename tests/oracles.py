@@ -134,7 +134,10 @@ def all_plans(A, K, P, runs, criterion, **limits):
         kept &= ((use >= constraints.lb - 1e-9) & (use <= constraints.ub + 1e-9)).all(axis=1)
     spectra, vectors = np.linalg.eigh(P + np.einsum("pi,ij,ik->pjk", counts[kept], A, A))
     seen, parts = spectra > 1e-11 * (spectra[:, -1:] + 1e-100), vectors.transpose(0, 2, 1) @ K
-    roots = parts * (seen / np.sqrt(np.where(seen, spectra, 1)))[:, :, None]
+    scales = np.zeros_like(spectra)
+    scales[seen] = 1 / np.sqrt(spectra[seen])
+    roots = parts * scales[:, :, None]
     C = roots.transpose(0, 2, 1) @ roots
     values = np.trace(C, axis1=1, axis2=2) if criterion == "A" else np.abs(np.linalg.det(C)) ** (1 / K.shape[1])
-    return counts[kept], np.where(np.abs(parts * ~seen[:, :, None]).max(axis=(1, 2), initial=0) < 1e-7, values, np.inf)
+    missed = np.abs(parts).max(axis=(1, 2), where=~seen[:, :, None], initial=0)
+    return counts[kept], np.where(missed < 1e-7, values, np.inf)

@@ -46,7 +46,9 @@ def small_case(seed):
     limits = oracles.limits_around(generator, generator.multinomial(runs, np.ones(m) / m), whole=True)
     mirrored = LinearConstraint([A[:, 1] > 0, A[:, 1] < 0], ub=(runs + 1) // 2)
     limits = pick({}, {"max_counts": pick(1, 2) + runs // m}, limits, limits, {"constraints": mirrored})
-    return A, K + (not K.any()), root.T @ root, runs, criterion, limits
+    if not K.any():
+        K = np.ones_like(K)
+    return A, K, root.T @ root, runs, criterion, limits
 
 
 def search_the_tree(seed):

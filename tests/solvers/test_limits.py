@@ -71,7 +71,8 @@ def limited_case(seed):
     A[:n] = np.eye(n)
     root = [np.zeros((1, n)), np.eye(n), generator.integers(-2, 3, (max(n // 2, 1), n))][generator.integers(3)]
     K = [np.eye(n), gauss(n, max(n // 2, 1), seed + 1), A[:1].T][generator.integers(3)]
-    shares = generator.dirichlet(np.ones(m)) * (generator.random(m) < generator.choice([0.2, 1]))
+    shares = generator.dirichlet(np.ones(m))
+    shares[generator.random(m) >= generator.choice([0.2, 1])] = 0
     shares[:n] += 0.01
     return A, K, root.T @ root, runs, "AD"[seed % 2], oracles.limits_around(generator, shares / shares.sum() * runs)
 
@@ -217,7 +218,10 @@ def test_faulty_limits_are_named(limits, error, message):
 
 @pytest.mark.parametrize("method", ["admm", "fb", "fista", "abcd-cy", "abcd-rp", "vdm", "mul", "rex"])
 def test_a_method_that_cannot_names_one_that_can(method):
-    for option in [{"max_counts": 0.5}] + [{"criterion": "D"}] * (method not in ("mul", "rex")):
+    refused = [{"max_counts": 0.5}]
+    if method not in ("mul", "rex"):
+        refused.append({"criterion": "D"})
+    for option in refused:
         with pytest.raises(aopt.InputError, match="use method 'newton'"):
             aopt.solve(aopt.Problem(quad(1, 5), prior_cov=1, **option), method=method)
 

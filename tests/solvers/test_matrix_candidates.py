@@ -77,7 +77,10 @@ def test_against_a_conic_solver(kind, criterion):
     case = Case(1, kind, criterion=criterion, runs=1)
     case.P = case.P + 3 * np.eye(4)
     best = case.conic()
-    for method in ["newton", "mul", *["admm", "fb", "fista", "abcd-cy", "abcd-rp"] * (criterion == "A")]:
+    methods = ["newton", "mul"]
+    if criterion == "A":
+        methods += ["admm", "fb", "fista", "abcd-cy", "abcd-rp"]
+    for method in methods:
         design = aopt.solve(case.problem(), method=method, tol=1e-5, max_iter=3000)
         assert design.value == pytest.approx(best, rel=2e-5)
         assert case.bound(design.certificate) >= design.value * (1 - 1.1e-5)

@@ -25,7 +25,13 @@ FANO = "--factor item=A,B,C,D,E,F,G --factor judge=p,q,r,s,t,u,v --model item+ju
 @pytest.fixture
 def case(command, root, tmp_path):
     shutil.copytree(root / "tests/cases", tmp_path, dirs_exist_ok=True)
-    return lambda line: command(*["design"] * (not line.startswith("evaluate")), *shlex.split(line))
+
+    def run(line):
+        if line.startswith("evaluate"):
+            return command(*shlex.split(line))
+        return command("design", *shlex.split(line))
+
+    return run
 
 
 def column(result, name):
@@ -42,8 +48,15 @@ def flags():
 @pytest.mark.parametrize(("name", "action"), list(flags()), ids=lambda part: getattr(part, "dest", part))
 def test_a_flag_given_twice_accumulates_or_is_refused_by_name(name, action):
     flag = action.option_strings[0]
-    first, second = ([],) * 2 if action.nargs == 0 else ([value] for value in list(action.choices or "12")[:2])
-    line = [name, "table", *["--model", "x"] * (flag != "--model"), flag, *first, flag, *second]
+    if action.nargs == 0:
+        first, second = [], []
+    else:
+        values = list(action.choices or ["1", "2"])
+        first, second = [values[0]], [values[1]]
+    line = [name, "table"]
+    if flag != "--model":
+        line += ["--model", "x"]
+    line += [flag, *first, flag, *second]
     try:
         assert getattr(cli.build_parser().parse_args(line), action.dest) == [*first, *second]
     except InputError as error:
@@ -119,7 +132,11 @@ def test_a_balanced_incomplete_block_plan(case):
 def test_results_and_warnings(case, line, expected, warning):
     result = case(line)
     assert {key: result[key] for key in expected} == pytest.approx(expected, rel=2e-6)
-    assert [warning in text for text in result["warnings"]] == [True] * bool(warning)
+    if warning:
+        assert len(result["warnings"]) == 1
+        assert warning in result["warnings"][0]
+    else:
+        assert result["warnings"] == []
 
 
 def test_error_cells_in_the_runs_made(case):

@@ -16,7 +16,13 @@ NARROW = " ".join(f"--where '{name} <= 0.05'" for name in "abdef")
 @pytest.fixture
 def case(command, root, tmp_path):
     shutil.copytree(root / "tests/cases", tmp_path, dirs_exist_ok=True)
-    return lambda line: command(*["design"] * (not line.startswith("evaluate")), *shlex.split(line))
+
+    def run(line):
+        if line.startswith("evaluate"):
+            return command(*shlex.split(line))
+        return command("design", *shlex.split(line))
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -78,7 +84,11 @@ def test_right_results(case, line, expected, warning):
     assert isinstance(found, dict), found
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=2e-6)
     warnings = [text for text in found["warnings"] if not (line.startswith("evaluate") and "criterion A" in text)]
-    assert [warning in text for text in warnings] == [True] * bool(warning), warnings
+    if warning:
+        assert len(warnings) == 1, warnings
+        assert warning in warnings[0]
+    else:
+        assert warnings == []
 
 
 @pytest.mark.parametrize(

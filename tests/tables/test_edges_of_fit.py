@@ -171,7 +171,8 @@ def blends_in_two_ovens():
     runs = pd.DataFrame([(*blend, oven) for blend in shares for oven in (150, 200)], columns=["a", "b", "c", "oven"])
     runs["kiln"] = runs.oven.map({150: "cool", 200: "hot"})
     noise = 1e-5 * np.random.default_rng(0).standard_normal(len(runs))
-    runs["y"] = 10 * runs.a + 15 * runs.b + 12 * runs.c + (runs.oven == 200) * (5 + 4 * runs.a) + noise
+    gain = np.where(runs.oven == 200, 5 + 4 * runs.a, 0)
+    runs["y"] = 10 * runs.a + 15 * runs.b + 12 * runs.c + gain + noise
     runs.to_csv("ovens.csv", index=False)
 
 

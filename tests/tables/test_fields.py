@@ -105,7 +105,10 @@ def test_an_iteration_stopped_early_still_bounds_the_eigenvalues(name, count):
     tails = np.cumsum(np.linalg.eigvalsh(C))[::-1]
     for rank in (1, 4, 20, 100):
         assert spectrum.sum_beyond(rank) <= tails[rank] + 1e-12
-        assert spectrum.sum_beyond(rank) >= 0.97 * tails[rank] * (count >= max(10 * rank, 40))
+        if count >= max(10 * rank, 40):
+            assert spectrum.sum_beyond(rank) >= 0.97 * tails[rank]
+        else:
+            assert spectrum.sum_beyond(rank) >= 0
 
 
 @pytest.mark.thorough
@@ -159,11 +162,14 @@ def test_a_prior_on_the_mean_is_a_constant_in_the_covariance():
     ],
 )
 def test_random_groups_join_the_readings_errors(term, options, column):
-    factors = ["x=0:1:4", "y=0:1:4", *["day=a,b"] * bool(term)]
+    factors = ["x=0:1:4", "y=0:1:4"]
+    if column == "day":
+        factors.append("day=a,b")
     model = f"gp(x, y, range=0.5) {term}"
     result = design(None, model, factor=factors, runs=6, noise_var=0.2, variance_ratio=3, **options)
     groups = result.sheet[column].to_numpy()
-    errors = 0.2 * (np.eye(6) + 3 * (groups[:, None] == groups))
+    shared = np.where(groups[:, None] == groups, 3, 0)
+    errors = 0.2 * (np.eye(6) + shared)
     grid = np.array(list(itertools.product(np.linspace(0, 1, 4), repeat=2)))
     assert result.value == pytest.approx(kriged(xy(result.sheet), grid, Matern(0.5, nu=2.5), errors).mean(), rel=1e-4)
     assert 0 < result.lower_bound <= result.value

@@ -46,7 +46,7 @@ def test_arithmetic_is_never_swallowed(model, advice):
         ("a^(1/3) + (a:b)^2", lambda a, b: [np.cbrt(a), (a * b) ** 2]),
         ("coded(a)**2 + {a + b}^2", lambda a, b: [(a - 2.5) ** 2, (a + b) ** 2]),
         ("poly(a, 2, raw=TRUE) + log(b, 10)", lambda a, b: [a, a * a, np.log(b)]),
-        ("pmax(a - 2, 0) + ifelse(b > 2, b, 0)", lambda a, b: [np.maximum(a - 2, 0), b * (b > 2)]),
+        ("pmax(a - 2, 0) + ifelse(b > 2, b, 0)", lambda a, b: [np.maximum(a - 2, 0), np.where(b > 2, b, 0)]),
         ("I(a / max(a) - mean(b)):b + sin(pi * a / 4)", lambda a, b: [(a / 4 - 2.5) * b, np.sin(np.pi * a / 4)]),
     ],
 )

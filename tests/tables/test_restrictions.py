@@ -48,7 +48,10 @@ def best(sizes, allowed, criterion="I", made=0):
     [
         ({"runs": 5}, lambda c: True),
         ({"runs": 5, "limit": "sum(cost) <= 24"}, lambda c: c @ COST <= 24),
-        ({"runs": 5, "limit": "30 >= 2 + sum(cost * (x > -1)) * 2"}, lambda c: c @ (COST * (LINE.x > -1)) <= 14),
+        (
+            {"runs": 5, "limit": "30 >= 2 + sum(cost * (x > -1)) * 2"},
+            lambda c: c @ np.where(LINE.x > -1, COST, 0) <= 14,
+        ),
         (
             {"runs": 5, "limit": ["count(x == 0) == 3", "sum(cost) >= 26"]},
             lambda c: c[2] + c[7] == 3 and c @ COST >= 26,

@@ -18,7 +18,8 @@ pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 def information(X, plots, ratio):
     plots = np.asarray(plots)
-    return X.T @ np.linalg.solve(np.eye(len(X)) + ratio * (plots[:, None] == plots), X)
+    shared = np.where(plots[:, None] == plots, ratio, 0)
+    return X.T @ np.linalg.solve(np.eye(len(X)) + shared, X)
 
 
 @pytest.mark.parametrize(("ratio", "value"), [(0.1, 0.2374444), (1, 0.7174444), (10, 5.5174444)])
