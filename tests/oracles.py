@@ -69,6 +69,14 @@ def best_plan(A, K, P, runs, replicates):
     return min(value(A, np.bincount(rows, minlength=len(A)), K, P, 1.0) for rows in choose(range(len(A)), runs))
 
 
+def in_turn(count, *choices):
+    """Return a case for each of `count` seeds: the seed, and then the next item from each list of choices.
+
+    A list starts again when it runs out, so lists of different lengths mix without the cost of every combination.
+    """
+    return list(zip(range(count), *map(itertools.cycle, choices), strict=False))
+
+
 def general_case(seed, m=12, n=4, r=3):
     """A, K, Sigma and s2 with no special structure."""
     generator = np.random.default_rng(seed)

@@ -15,31 +15,37 @@ def stored(root, name):
     return {key: value[()] for key, value in np.load(root / f"tests/cases/{name}.npz").items()}
 
 
-def lopsided_case(seed):
-    """Small integers, with units that are powers of two and differ between A, the prior and K."""
+def lopsided_case(seed, target, prior_units, first_candidate):
+    """Return small integers, with units that are powers of two and differ between A, the prior and K."""
     generator = np.random.default_rng(seed)
 
     def integers(*shape):
-        return generator.integers(-4, 5, shape) * (generator.random(shape) < generator.choice([0.6, 1.0]))
+        entries = generator.integers(-4, 5, shape)
+        is_kept = generator.random(shape) < generator.choice([0.6, 1.0])
+        return np.where(is_kept, entries, 0)
 
     def units():
         return 2.0 ** generator.integers(-20, 21, n) if generator.random() < 0.7 else np.ones(n)
 
     n = int(generator.integers(2, 8))
-    root = integers(generator.integers(n), n) * (units() if seed % 3 == 0 else 1.0)
+    root = integers(generator.integers(n), n).astype(float)
+    if prior_units == "lopsided prior":
+        root *= units()
     rank = generator.integers(1, n + 1)
     A = integers(generator.integers(1, n + 3), rank) @ integers(rank, n) * units()
-    if seed % 5 == 0 and len(root):
+    if first_candidate == "row of the prior" and len(root):
         A[0] = root[0] * 2.0 ** generator.integers(-20, 21)
     spanning = np.vstack([A, root])
-    K = [integers(n, 1), integers(n, n), np.eye(n)[:, :1], spanning[generator.integers(len(spanning), size=2)].T][
-        seed % 4
-    ]
-    return A, K.astype(float), root, 10.0 ** generator.integers(-3, 4)
+    targets = {
+        "one column": integers(n, 1),
+        "square": integers(n, n),
+        "first parameter": np.eye(n)[:, :1],
+        "two known rows": spanning[generator.integers(len(spanning), size=2)].T,
+    }
+    return A, targets[target].astype(float), root, 10.0 ** generator.integers(-3, 4)
 
 
-def verdict(seed):
-    A, K, root, s2 = lopsided_case(seed)
+def verdict(A, K, root, s2):
     if not K.any():
         return "right"
     P, spanning = root.T @ root, np.vstack([A, root])
@@ -58,9 +64,21 @@ def verdict(seed):
     return "right" if honest else "false value"
 
 
-@pytest.mark.parametrize("first", range(0, 600, 100))
-def test_what_is_estimable_is_solved_and_the_rest_refused(first):
-    assert {seed: found for seed in range(first, first + 100) if (found := verdict(seed)) != "right"} == {}
+TARGETS = ["one column", "square", "first parameter", "two known rows"]
+LOPSIDED = oracles.in_turn(
+    600, TARGETS, ["lopsided prior", "plain prior", "plain prior"], ["row of the prior", *["own row"] * 4]
+)
+
+
+@pytest.mark.parametrize("first_candidate", ["row of the prior", "own row"])
+@pytest.mark.parametrize("prior_units", ["lopsided prior", "plain prior"])
+@pytest.mark.parametrize("target", TARGETS)
+def test_what_is_estimable_is_solved_and_the_rest_refused(target, prior_units, first_candidate):
+    scenario = [target, prior_units, first_candidate]
+    seeds = [seed for seed, *own in LOPSIDED if own == scenario]
+    assert seeds
+    for seed in seeds:
+        assert verdict(*lopsided_case(seed, *scenario)) == "right", f"seed {seed}"
 
 
 def test_a_miss_behind_a_tiny_column_is_refused(root):

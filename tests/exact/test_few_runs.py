@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import oracles
 import pytest
 
 import aopt
@@ -33,15 +34,14 @@ def best_of_all(A, K, precision, noise_var, runs, criterion, most):
 @pytest.mark.parametrize("criterion", ["A", "D"])
 @pytest.mark.parametrize("targets", [None, 5, 4], ids=["identity", "square", "fewer"])
 @pytest.mark.parametrize("prior", ["identity", "general", "singular", "weak"])
-@pytest.mark.parametrize("seed", range(6))
-def test_no_bound_passes_the_best_plan(seed, prior, targets, criterion):
+@pytest.mark.parametrize(("seed", "runs"), oracles.in_turn(6, [1, 2, 3]))
+def test_no_bound_passes_the_best_plan(seed, runs, prior, targets, criterion):
     generator = np.random.default_rng(seed)
     A = generator.standard_t(3, (9, 5)) * 10.0 ** generator.integers(-1, 2, 5)
     K = np.eye(5) if targets is None else generator.normal(size=(5, targets))
     root = generator.normal(size=(8, 5))
     precisions = {"identity": np.eye(5), "general": root.T @ root, "singular": np.diag([0.0, 1, 2, 3, 4])}
     precision = precisions.get(prior, 1e-5 * np.eye(5))
-    runs = 1 + seed % 3
     most = generator.choice([1, runs])
     problem = aopt.Problem(
         A, K=K, prior_precision=precision, noise_var=0.3, runs=runs, criterion=criterion, max_counts=most

@@ -51,7 +51,7 @@ def small_case(seed):
     return A, K, root.T @ root, runs, criterion, limits
 
 
-def search_the_tree(seed):
+def search_the_tree(seed, start, proofs):
     A, K, P, runs, criterion, limits = small_case(seed)
     plans, values = oracles.all_plans(A, K, P, runs, criterion, **limits)
     try:
@@ -60,12 +60,15 @@ def search_the_tree(seed):
     except (aopt.NotEstimableError, aopt.InfeasibleError):
         assert not np.isfinite(values).any()
         return
-    if seed % 3 and np.isfinite(values).any():
-        best.offer(np.arange(len(A)), plans[np.where(np.isfinite(values), values, 0).argmax()])
-    if seed % 2:
-        assert batch_proof(quick := copy.copy(best), Progress("", False)) <= values.min(initial=np.inf) * (1 + 1e-9)
-        assert quick.value >= values.min(initial=np.inf) * (1 - 1e-7)
-    tree, optimum = Proof(best, best.unfixed(), Settings()), values.min(initial=np.inf)
+    optimum = values.min(initial=np.inf)
+    if start == "worst plan" and np.isfinite(optimum):
+        worst = np.where(np.isfinite(values), values, 0).argmax()
+        best.offer(np.arange(len(A)), plans[worst])
+    if proofs == "batch and tree":
+        quick = copy.copy(best)
+        assert batch_proof(quick, Progress("", False)) <= optimum * (1 + 1e-9)
+        assert quick.value >= optimum * (1 - 1e-7)
+    tree = Proof(best, best.unfixed(), Settings())
     while not (tree.finished or best.optimal):
         tree.advance(Progress("", False), 1)
         assert tree.bound <= optimum * (1 + 1e-9)
@@ -80,15 +83,28 @@ def eager(monkeypatch):
 
 
 LONG = [pytest.mark.thorough, pytest.mark.lengthy]
+TREE_CASES = oracles.in_turn(2000, ["no plan", "worst plan", "worst plan"], ["tree", "batch and tree"])
 
 
-@pytest.mark.parametrize("first", [0, 200, *(pytest.param(first, marks=LONG) for first in range(400, 2000, 200))])
-def test_the_tree_finds_the_optimum_and_no_bound_passes_it(first, request):
-    if first % 400:
+@pytest.mark.parametrize("proofs", ["tree", "batch and tree"])
+@pytest.mark.parametrize("start", ["no plan", "worst plan"])
+@pytest.mark.parametrize(
+    ("first", "pace"),
+    [
+        (0, "usual"),
+        (200, "eager"),
+        *(pytest.param(first, "usual", marks=LONG) for first in (400, 800, 1200, 1600)),
+        *(pytest.param(first, "eager", marks=LONG) for first in (600, 1000, 1400, 1800)),
+    ],
+)
+def test_the_tree_finds_the_optimum_and_no_bound_passes_it(first, pace, start, proofs, request):
+    if pace == "eager":
         request.getfixturevalue("eager")
-    for seed in range(first, first + 200):
+    seeds = [seed for seed, *scenario in TREE_CASES[first : first + 200] if scenario == [start, proofs]]
+    assert seeds
+    for seed in seeds:
         try:
-            search_the_tree(seed)
+            search_the_tree(seed, start, proofs)
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise

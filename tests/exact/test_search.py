@@ -22,27 +22,47 @@ def factorial(levels, factors):
     return np.array(list(itertools.product(levels, repeat=factors)), dtype=float)
 
 
-@pytest.mark.parametrize("replicates", [True, False])
-@pytest.mark.parametrize("seed", range(24))
-def test_small_cases_match_enumeration(monkeypatch, seed, replicates):
+PRIORS = {
+    "no prior": np.zeros((4, 4)),
+    "full prior": np.eye(4),
+    "singular prior": np.diag([1.0, 2, 0, 0]),
+    "weak prior": 1e-5 * np.eye(4),
+}
+SMALL_CASES = oracles.in_turn(
+    24, ["normal", "integers"], ["all parameters", "two targets", "one prediction"], np.repeat(list(PRIORS), 6).tolist()
+)
+
+
+@pytest.mark.parametrize("replicates", [True, False], ids=["replicates", "no replicates"])
+@pytest.mark.parametrize(("seed", "entries", "target", "prior"), SMALL_CASES)
+def test_small_cases_match_enumeration(monkeypatch, seed, entries, target, prior, replicates):
     monkeypatch.setattr(tuning, "SMALL_TREE", 0)
     monkeypatch.setattr(tuning, "MAX_RESTARTS", 30)
     generator = np.random.default_rng(seed)
-    A = generator.integers(-2, 3, (9, 4)).astype(float) if seed % 2 else gauss(9, 4, seed)
-    K = [np.eye(4), gauss(4, 2, seed), A[:2].T @ [[1.0], [2.0]]][seed % 3]
-    P = [np.zeros((4, 4)), np.eye(4), np.diag([1.0, 2, 0, 0]), 1e-5 * np.eye(4)][seed // 6]
+    A = generator.integers(-2, 3, (9, 4)).astype(float) if entries == "integers" else gauss(9, 4, seed)
+    targets = {
+        "all parameters": np.eye(4),
+        "two targets": gauss(4, 2, seed),
+        "one prediction": A[:2].T @ [[1.0], [2.0]],
+    }
+    K, P = targets[target], PRIORS[prior]
     runs = int(generator.integers(2, 6))
-    best, problem = oracles.best_plan(A, K, P, runs, replicates), aopt.Problem(A, K=K, prior_precision=P, runs=runs)
+    problem = aopt.Problem(A, K=K, prior_precision=P, runs=runs)
+
+    best = oracles.best_plan(A, K, P, runs, replicates)
     if np.isinf(best):
         least = next(n for n in range(runs + 1, 5) if np.isfinite(oracles.best_plan(A, K, P, n, False)))
         with pytest.raises(aopt.NotEstimableError, match=f"runs={runs} is too few.*at least {least} runs"):
             aopt.solve_exact(problem, replicates=replicates)
         return
+
     plan = aopt.solve_exact(problem, replicates=replicates)
     assert plan.value == pytest.approx(best, rel=1e-7)
     assert plan.value == pytest.approx(oracles.value(A, plan.counts, K, P, 1.0), rel=1e-7)
-    assert plan.counts.sum() == runs and (replicates or plan.counts.max() == 1)
     assert plan.lower_bound <= best * (1 + 1e-9)
+    assert plan.counts.sum() == runs
+    if not replicates:
+        assert plan.counts.max() == 1
 
 
 @pytest.mark.parametrize(
@@ -113,18 +133,30 @@ def test_efficient_rounding_maximises_the_least_ratio(seed):
     assert (counts / weights).min() == pytest.approx(max((plan / weights).min() for plan in plans))
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_swaps_alone_match_enumeration_under_limits(monkeypatch, seed):
+LIMITED_CASES = oracles.in_turn(
+    40, "AD", ["all parameters", "all parameters", "two targets", "two targets"], ["full prior", "no prior", "no prior"]
+)
+
+
+@pytest.mark.parametrize(("seed", "criterion", "target", "prior"), LIMITED_CASES)
+def test_swaps_alone_match_enumeration_under_limits(monkeypatch, seed, criterion, target, prior):
     monkeypatch.setattr(tuning, "SMALL_TREE", 0)
     monkeypatch.setattr(tuning, "MAX_RESTARTS", 20)
-    generator, criterion = np.random.default_rng(seed), "AD"[seed % 2]
-    A, K, P = gauss(10, 4, seed), [np.eye(4), gauss(4, 2, seed)][seed % 4 // 2], np.eye(4) * (seed % 3 == 0)
+    generator = np.random.default_rng(seed)
+    A, P = gauss(10, 4, seed), PRIORS[prior]
+    K = np.eye(4) if target == "all parameters" else gauss(4, 2, seed)
+
+    # A random plan sets the limits: no greater cost, and as many runs in each of two groups of candidates.
     counts = np.bincount(generator.permutation(10)[:7] % 8, minlength=10)
-    G = np.array([generator.integers(1, 9, 10), np.arange(10) % 2, np.arange(10) < 4], dtype=float)
-    limits = {"max_counts": 2, "constraints": LinearConstraint(G, G @ counts - [np.inf, 0, 0], G @ counts)}
+    costs = generator.integers(1, 9, 10)
+    rows = np.array([costs, np.arange(10) % 2, np.arange(10) < 4], dtype=float)
+    used = rows @ counts
+    limits = {"max_counts": 2, "constraints": LinearConstraint(rows, [-np.inf, used[1], used[2]], used)}
+
     plan = aopt.solve_exact(aopt.Problem(A, K=K, prior_precision=P, runs=7, criterion=criterion, **limits))
+    _, values = oracles.all_plans(A, K, P, 7, criterion, **limits)
     assert oracles.meets(plan.counts, **limits)
-    assert plan.value == pytest.approx(oracles.all_plans(A, K, P, 7, criterion, **limits)[1].min(), rel=1e-7)
+    assert plan.value == pytest.approx(values.min(), rel=1e-7)
 
 
 def test_no_plan_exists_and_none_was_found_are_different(monkeypatch):

@@ -110,7 +110,13 @@ def test_rows_are_counted_as_they_are_parsed(monkeypatch, text):
 
 def test_a_long_file_is_refused_from_its_top(tmp_path, monkeypatch):
     parse = delimited._parse
-    monkeypatch.setattr(delimited, "_parse", lambda text, *rest: parse(text, *rest) if len(text) < 2**20 else 1 / 0)
+
+    def parse_only_the_top(text, *rest):
+        if len(text) >= 2**20:
+            pytest.fail("more than the top of the file was parsed")
+        return parse(text, *rest)
+
+    monkeypatch.setattr(delimited, "_parse", parse_only_the_top)
     (tmp_path / "t.csv").write_text("x\n" + "1\n2\n" * 1_000_000 + "3\n")
     with pytest.raises(aopt.TooLargeError, match="2,000,001 candidates are past the limit of 2,000,000"):
         design(tmp_path / "t.csv", "x")

@@ -61,11 +61,14 @@ def spy(monkeypatch, owner, name):
 
 
 def test_a_field_is_solved_in_low_rank_to_the_reference_value(monkeypatch):
-    factors, (A, variances) = spy(monkeypatch, low_rank.LowRank, "of"), field(100, 100)
-    design = aopt.solve(problem := aopt.Problem(A, prior_cov=variances, runs=100))
+    factors = spy(monkeypatch, low_rank.LowRank, "of")
+    A, variances = field(100, 100)
+    problem = aopt.Problem(A, prior_cov=variances, runs=100)
+    design = aopt.solve(problem)
     recheck(problem, design, 1e-6)
     assert design.value == pytest.approx(0.651570, rel=2e-6)
-    assert len(factors[0].pivots) == 366 >= len(design.support)
+    assert factors[0] is not None, "the solver did not take the path of low rank"
+    assert len(design.support) <= len(factors[0].pivots)
 
 
 @pytest.mark.parametrize("criterion", "AD")

@@ -74,11 +74,16 @@ def limited_case(seed):
     shares = generator.dirichlet(np.ones(m))
     shares[generator.random(m) >= generator.choice([0.2, 1])] = 0
     shares[:n] += 0.01
-    return A, K, root.T @ root, runs, "AD"[seed % 2], oracles.limits_around(generator, shares / shares.sum() * runs)
+    return A, K, root.T @ root, runs, oracles.limits_around(generator, shares / shares.sum() * runs)
 
 
-def recheck(seed):
-    A, K, P, runs, criterion, limits = limited_case(seed)
+# These seeds have ties that HiGHS cannot solve at first, and limits that leave a single design.
+HARD_CASES = [(11910, "A"), (12249, "D"), (15417, "D"), (20580, "A"), (16673, "D"), (18251, "D")]
+
+
+@pytest.mark.parametrize(("seed", "criterion"), oracles.in_turn(120, "AD") + HARD_CASES)
+def test_answers_are_feasible_and_their_certificates_hold(seed, criterion):
+    A, K, P, runs, limits = limited_case(seed)
     problem = aopt.Problem(A, K=K, prior_precision=P, runs=runs, criterion=criterion, **limits)
     design = aopt.solve(problem)
     assert oracles.meets(runs * design.weights, **limits) and design.weights.sum() == pytest.approx(1, abs=1e-12)
@@ -89,12 +94,6 @@ def recheck(seed):
     assert oracles.checked_bound(A, design.certificate, K, P, runs, criterion, **limits) == claimed
     assert aopt.lower_bound(problem, design.certificate) == claimed
     assert design.efficiency_bound >= 1 - 1e-6
-
-
-# The later seeds have ties that HiGHS cannot solve at first, and limits that leave a single design.
-@pytest.mark.parametrize("seed", [*range(120), 11910, 12249, 15417, 20580, 16673, 18251])
-def test_answers_are_feasible_and_their_certificates_hold(seed):
-    recheck(seed)
 
 
 def test_d_in_raw_units_against_exact_arithmetic():
@@ -157,10 +156,10 @@ def test_a_budget_on_the_squared_length_buys_a_multiple_of_the_identity(criterio
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "criterion"), oracles.in_turn(4, "AD"))
 @pytest.mark.parametrize(("kind", "runs"), [("blocks", 100), ("blocks", 1500), ("length", 100), ("length", 3000)])
-def test_caps_with_blocks_or_a_wild_cost_take_few_rounds(kind, runs, seed):
-    generator, criterion = np.random.default_rng(seed), "AD"[seed % 2]
+def test_caps_with_blocks_or_a_wild_cost_take_few_rounds(kind, runs, seed, criterion):
+    generator = np.random.default_rng(seed)
     A = generator.standard_t(3, (10_000, 6))
     rows = {
         "blocks": LinearConstraint(np.eye(10)[:, generator.integers(10, size=len(A))], runs / 10, runs / 10),

@@ -5,7 +5,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
-from oracles import limits_around, meets
+from oracles import in_turn, limits_around, meets
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import aopt
@@ -88,20 +88,35 @@ def test_against_a_conic_solver(kind, criterion):
         assert warm.value == pytest.approx(best, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(36))
-def test_certificates_under_priors_targets_and_limits(seed):
-    kind, criterion = list(KINDS)[seed % 3], "AD"[seed // 3 % 2]
-    m, n = [(12, 4), (300, 6), (40, 9)][seed // 12]
+# These give the columns of K and the rank of the prior. None stands for as many as there are parameters.
+TARGETS = {"square K": None, "one target": 1, "two targets": 2, "three targets": 3}
+PRIORS = {"no prior": 0, "singular prior": 2, "full prior": None}
+MIXED = in_turn(
+    36,
+    KINDS,
+    "AAADDD",
+    TARGETS,
+    ["no prior", "singular prior", "full prior", "no prior", "no prior"],
+    ["limited"] * 4 + ["free"] * 3,
+)
+SIZES = [(12, 4)] * 12 + [(300, 6)] * 12 + [(40, 9)] * 12
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "criterion", "target", "prior", "limits", "m", "n"),
+    [(*case, *size) for case, size in zip(MIXED, SIZES, strict=True)],
+)
+def test_certificates_under_priors_targets_and_limits(seed, kind, criterion, target, prior, limits, m, n):
     case = Case(
-        seed, kind, m, n, [None, 1, 2, 3][seed % 4], [0, 2, None, 0, 0][seed % 5], 3 * n, criterion, seed % 7 < 4
+        seed, kind, m, n, TARGETS[target], PRIORS[prior], runs=3 * n, criterion=criterion, limited=limits == "limited"
     )
     problem = case.problem()
     design = aopt.solve(problem)
-    assert design.value == pytest.approx(case.value(case.runs * design.weights), rel=1e-7)
-    assert design.certificate.shape == (case.K.shape if KINDS[kind][0] else case.K.shape[1:])
-    assert case.bound(design.certificate) >= design.value * (1 - 2e-6) and meets(
-        case.runs * design.weights, **case.limits
-    )
+    counts = case.runs * design.weights
+    assert meets(counts, **case.limits)
+    assert design.value == pytest.approx(case.value(counts), rel=1e-7)
+    assert design.certificate.shape == (case.K.shape[1:] if kind == "matrices" else case.K.shape)
+    assert case.bound(design.certificate) >= design.value * (1 - 2e-6)
     assert aopt.lower_bound(problem, design.certificate) == pytest.approx(design.value, rel=2e-6)
 
 
@@ -120,11 +135,12 @@ def test_wide_rows(kind):
     assert case.bound(design.certificate) >= case.value(60 * design.weights) * (1 - 2e-6)
 
 
-@pytest.mark.parametrize("seed", range(36))
-def test_proofs_against_enumeration(seed):
-    kind, criterion = list(KINDS)[seed % 3], "AD"[seed // 3 % 2]
-    case = Case(seed, kind, 7, 4, [None, 1, 2, 3][seed % 4], [0, 2, None, 0, 0][seed % 5], 4, criterion, seed % 7 < 4)
-    case.A[:, :, :, 0] *= np.arange(7)[:, None] % 3 > 0  # so that some plans are singular
+@pytest.mark.parametrize(("seed", "kind", "criterion", "target", "prior", "limits"), MIXED)
+def test_proofs_against_enumeration(seed, kind, criterion, target, prior, limits):
+    case = Case(
+        seed, kind, 7, 4, TARGETS[target], PRIORS[prior], runs=4, criterion=criterion, limited=limits == "limited"
+    )
+    case.A[:, ::3, :, 0] = 0  # Every third candidate misses the first parameter, so some plans are singular.
     plans = [np.bincount(rows, minlength=7) for rows in itertools.combinations_with_replacement(range(7), 4)]
     best = min(case.value(counts) for counts in plans if meets(counts, **case.limits))
     if np.isinf(best):
@@ -132,8 +148,11 @@ def test_proofs_against_enumeration(seed):
             aopt.solve_exact(case.problem(), prove=True)
         return
     plan = aopt.solve_exact(case.problem(), prove=True)
-    assert plan.optimal and meets(plan.counts, **case.limits) and plan.lower_bound <= best * (1 + 1e-9)
-    assert plan.value == pytest.approx(best) and case.value(plan.counts) == pytest.approx(best)
+    assert plan.optimal
+    assert meets(plan.counts, **case.limits)
+    assert plan.lower_bound <= best * (1 + 1e-9)
+    assert plan.value == pytest.approx(best)
+    assert case.value(plan.counts) == pytest.approx(best)
 
 
 def test_the_search_alone_finds_the_proven_plan(monkeypatch):

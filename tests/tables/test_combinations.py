@@ -1,5 +1,6 @@
 """Features combine, or are refused in the one table that the manual shows."""
 
+import itertools
 import re
 
 import combined
@@ -17,10 +18,14 @@ SCREENING = {"factor": [f"x{i}=-1,1" for i in range(25)], "criterion": "D"}
 pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [seed if seed % 4 == 0 else pytest.param(seed, marks=pytest.mark.thorough) for seed in range(len(combined.PAIRS))],
-)
+def pairs_of_features():
+    """Give the seed of each pair under the pair's name. Only every fourth pair runs without `--all`."""
+    marks = itertools.cycle([(), pytest.mark.thorough, pytest.mark.thorough, pytest.mark.thorough])
+    for seed, pair in enumerate(combined.PAIRS):
+        yield pytest.param(seed, id=" with ".join(pair), marks=next(marks))
+
+
+@pytest.mark.parametrize("seed", list(pairs_of_features()))
 def test_each_pair_of_features_against_enumeration(seed):
     assert combined.check(seed) != "a plan was missed"
 

@@ -5,6 +5,7 @@ import json
 import warnings
 
 import numpy as np
+import oracles
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
@@ -67,26 +68,32 @@ def test_the_value_is_the_exact_kriging_variance(name, trend, noise):
 
 
 @pytest.mark.parametrize("columns", [None, 2, 5], ids=["whole", "two columns", "five columns"])
-@pytest.mark.parametrize("seed", range(15))
-def test_the_bound_and_the_plan_against_enumeration(monkeypatch, seed, columns):
+@pytest.mark.parametrize(("seed", "name", "trend"), oracles.in_turn(15, KERNELS, TRENDS))
+def test_the_bound_and_the_plan_against_enumeration(monkeypatch, seed, name, trend, columns):
     if columns:
         monkeypatch.setattr(field_information, "FEW_SITES", 0)
         monkeypatch.setattr(field_information, "_COLUMNS", columns)
         monkeypatch.setattr(field_information, "_COLUMNS_PER_RUN", 0)
         monkeypatch.setattr(field_information, "_EIGENVALUES", (1, columns))
     generator = np.random.default_rng(seed)
-    name, trend, noise = list(KERNELS)[seed % 5], list(TRENDS)[seed % 3], generator.choice([0, 0.02, 3])
+    noise = generator.choice([0, 0.02, 3])
     candidates = sites(9, seed).assign(cost=generator.integers(1, 4, 9))
-    options = {"done": candidates[:2]} if generator.random() < 0.5 else {}
-    options |= {"predict": sites(5, 100 + seed)} if generator.random() < 0.5 else {}
+    options, made = {}, []
+    if generator.random() < 0.5:
+        made = [0, 1]
+        options["done"] = candidates[:2]
+    if generator.random() < 0.5:
+        options["predict"] = sites(5, 100 + seed)
     budget = generator.choice([6, 9])
-    made = list(range(len(options.get("done", ()))))
+
     targets = xy(options.get("predict", candidates))
-    best = min(
-        kriged(xy(candidates)[[*plan, *made]], targets, KERNELS[name](0.6), noise, trend).mean()
-        for plan in itertools.combinations_with_replacement(range(9), 3)
-        if candidates.cost[list(plan)].sum() <= budget and len({*plan, *made}) > 1
-    )
+    values = []
+    for plan in itertools.combinations_with_replacement(range(9), 3):
+        read = [*plan, *made]
+        if candidates.cost[list(plan)].sum() <= budget and len(set(read)) > 1:
+            values.append(kriged(xy(candidates)[read], targets, KERNELS[name](0.6), noise, trend).mean())
+    best = min(values)
+
     model = f"{trend} + gp(x, y, range=0.6, kernel='{name}')"
     result = design(candidates, model, runs=3, noise_var=noise, limit=f"sum(cost) <= {budget}", **options)
     assert result.lower_bound <= best * (1 + 1e-9)

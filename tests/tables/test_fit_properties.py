@@ -90,13 +90,14 @@ def fitted(kind, y, units=(1.0, 1.0, 1.0)):
     return fit(runs, kind.model, **options)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "spread"), [(0, "any"), (1, "extreme"), (2, "any"), (3, "extreme")])
 @pytest.mark.parametrize("name", KINDS)
-def test_units_change_no_p_value_and_scale_each_interval(name, seed):
+def test_units_change_no_p_value_and_scale_each_interval(name, seed, spread):
     kind = KINDS[name]
     rng = np.random.default_rng(seed)
     y = kind.respond(rng)
-    units = 10.0 ** (rng.choice([-12, 12], 3) if seed % 2 else rng.uniform(-12, 12, 3))
+    exponents = rng.choice([-12, 12], 3) if spread == "extreme" else rng.uniform(-12, 12, 3)
+    units = 10.0**exponents
     if kind.powers is UNITLESS:
         units[2] = 1
     plain = fitted(kind, y)
