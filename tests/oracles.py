@@ -30,6 +30,12 @@ def bound(A, Y, K, P, s2):
     return (K * Y).sum() ** 2 / ((Y * (P @ Y)).sum() + ((A @ Y) ** 2).sum(axis=1).max() / s2)
 
 
+def central_differences(function, point):
+    """Return the gradient of a function, from steps of a millionth to each side."""
+    steps = 1e-6 * np.eye(len(point))
+    return np.array([function(point + step) - function(point - step) for step in steps]) / 2e-6
+
+
 def exact(array):
     return np.vectorize(Fraction, otypes=[object])(np.asarray(array, dtype=float))
 

@@ -97,12 +97,17 @@ def test_all_forms_of_a_prior_agree():
 @pytest.mark.parametrize("seed", range(5))
 def test_criterion_gradient_and_bound(seed):
     A, K, Sigma, s2 = oracles.general_case(seed)
-    P, problem = np.linalg.inv(Sigma), aopt.Problem(A, K=K, prior_cov=Sigma, noise_var=s2)
-    w = np.random.default_rng(seed).dirichlet(np.ones(len(A)))
-    assert aopt.value(problem, w) == pytest.approx(oracles.value(A, w, K, P, s2), rel=1e-12)
-    assert aopt.duality_bound(problem, w) == pytest.approx(oracles.epsilon(A, w, K, P, s2), rel=1e-11)
-    differences = [oracles.value(A, w + h, K, P, s2) - oracles.value(A, w - h, K, P, s2) for h in 1e-6 * np.eye(len(A))]
-    assert aopt.gradient(problem, w) == pytest.approx(np.array(differences) / 2e-6, rel=1e-5, abs=1e-8)
+    P = np.linalg.inv(Sigma)
+    problem = aopt.Problem(A, K=K, prior_cov=Sigma, noise_var=s2)
+    weights = np.random.default_rng(seed).dirichlet(np.ones(len(A)))
+
+    def plain_value(w):
+        return oracles.value(A, w, K, P, s2)
+
+    assert aopt.value(problem, weights) == pytest.approx(plain_value(weights), rel=1e-12)
+    assert aopt.duality_bound(problem, weights) == pytest.approx(oracles.epsilon(A, weights, K, P, s2), rel=1e-11)
+    slopes = oracles.central_differences(plain_value, weights)
+    assert aopt.gradient(problem, weights) == pytest.approx(slopes, rel=1e-5, abs=1e-8)
 
 
 def test_a_design_that_cannot_estimate_has_infinite_value():

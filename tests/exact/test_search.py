@@ -201,18 +201,26 @@ def test_an_orthogonal_array_is_found():
 @pytest.mark.parametrize("criterion", "AD")
 @pytest.mark.parametrize("units", [1.0, 1e-30])
 def test_the_shortlist_holds_the_candidates_with_the_best_swaps(criterion, units):
-    generator = np.random.default_rng(3)
-    problem = aopt.Problem(
-        generator.standard_normal((1500, 4)), K=units * np.eye(4)[:, :3], runs=7, criterion=criterion
-    )
+    A = np.random.default_rng(3).standard_normal((1500, 4))
+    problem = aopt.Problem(A, K=units * np.eye(4)[:, :3], runs=7, criterion=criterion)
     subproblem = PlanSubproblem.of(problem, np.arange(problem.m), np.full(problem.m, 1 / problem.m))
-    runs, width = np.arange(7), np.arange(problem.m) % 3.0
-    factor = subproblem.inverse_factor(runs)
-    W = subproblem.criterion.exchange_form(factor, subproblem.target(factor))
-    listed = Shortlister(subproblem.rows, 7, criterion == "A").choose(runs, width, factor, W, subproblem.value(runs))
+    runs = np.arange(7)
+    width = np.arange(problem.m) % 3.0  # Every third candidate has no room for a run.
     free = np.flatnonzero(width)
-    values = [min(subproblem.value(np.append(np.delete(runs, slot), j)) for slot in range(7)) for j in free]
-    assert set(free[np.argsort(values)[:300]]) | set(runs) <= set(listed) <= set(free) | set(runs)
+
+    factor = subproblem.inverse_factor(runs)
+    exchange_form = subproblem.criterion.exchange_form(factor, subproblem.target(factor))
+    shortlister = Shortlister(subproblem.rows, 7, criterion == "A")
+    listed = shortlister.choose(runs, width, factor, exchange_form, subproblem.value(runs))
+
+    def value_of_best_swap(candidate):
+        swapped = [np.append(np.delete(runs, slot), candidate) for slot in range(7)]
+        return min(map(subproblem.value, swapped))
+
+    most_promising = sorted(free, key=value_of_best_swap)[:300]
+    assert set(most_promising) <= set(listed)
+    assert set(runs) <= set(listed)
+    assert set(listed) <= set(free) | set(runs)
     assert len(listed) < len(free) / 2
 
 

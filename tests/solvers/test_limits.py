@@ -96,40 +96,55 @@ def test_answers_are_feasible_and_their_certificates_hold(seed, criterion):
     assert design.efficiency_bound >= 1 - 1e-6
 
 
+def exact_determinant(matrix):
+    """Return the determinant by Leibniz's formula, which keeps fractions exact."""
+    n = len(matrix)
+    total = Fraction(0)
+    for order in itertools.permutations(range(n)):
+        sign = round(np.linalg.det(np.eye(n)[list(order)]))
+        total += sign * np.prod(matrix[range(n), order])
+    return total
+
+
 def test_d_in_raw_units_against_exact_arithmetic():
-    A = np.vander(1000 + np.arange(-16, 17) / 16, 4)
+    x = np.arange(-16, 17) / 16
+    A = np.vander(1000 + x, 4)
     design = aopt.solve(aopt.Problem(A, criterion="D"))
-    centred = aopt.solve(aopt.Problem(np.vander(np.arange(-16, 17) / 16, 4), criterion="D"), tol=1e-10)
-    assert design.value == pytest.approx(centred.value, rel=1e-6)  # the change of basis has determinant 1
+    centred = aopt.solve(aopt.Problem(np.vander(x, 4), criterion="D"), tol=1e-10)
+    assert design.value == pytest.approx(centred.value, rel=1e-6)  # The change of basis has determinant 1.
+
+    # For n parameters, the certificate Y proves the bound n |det Y|^(2/n) / max |Y'a|^2, over the candidates a.
     Y = oracles.exact(design.certificate)
-    determinant = sum(
-        round(np.linalg.det(np.eye(4)[list(order)])) * np.prod(Y[range(4), order])
-        for order in itertools.permutations(range(4))
-    )
-    lower = 4 * float(abs(determinant)) ** 0.5 / ((oracles.exact(A) @ Y) ** 2).sum(axis=1).max() * Fraction(1)
+    sensitivities = ((oracles.exact(A) @ Y) ** 2).sum(axis=1)
+    lower = 4 * float(abs(exact_determinant(Y))) ** 0.5 / sensitivities.max()
     assert design.efficiency_bound == pytest.approx(lower / design.value, abs=1e-9)
 
 
-def test_published_designs_with_limits():
-    x = np.array(list(itertools.product(range(-2, 3), range(-2, 3), range(-1, 2))), dtype=float)
-    A = np.column_stack([a * b for a, b in itertools.combinations_with_replacement([x[:, 0] ** 0, *x.T], 2)])
-    shares = LinearConstraint(
-        scipy.sparse.csr_array(x[:, 2] == np.array([[-1], [0], [1]])), [0.25, 0.5, 0.25], [0.25, 0.5, 0.25]
-    )
-    assert 1 / aopt.solve(aopt.Problem(A, criterion="D", constraints=shares), tol=1e-9).value == pytest.approx(
-        1.73944249
-    )
+def test_a_published_design_with_fixed_shares_of_a_factor():
+    points = np.array(list(itertools.product(range(-2, 3), range(-2, 3), range(-1, 2))), dtype=float)
+    linear = [np.ones(len(points)), *points.T]
+    A = np.column_stack([a * b for a, b in itertools.combinations_with_replacement(linear, 2)])
+    at_each_level = scipy.sparse.csr_array(np.array([points[:, 2] == level for level in (-1, 0, 1)]))
+    shares = [0.25, 0.5, 0.25]
+    problem = aopt.Problem(A, criterion="D", constraints=LinearConstraint(at_each_level, shares, shares))
+    assert 1 / aopt.solve(problem, tol=1e-9).value == pytest.approx(1.73944249)
 
-    A = np.vstack([quad(2, 11), np.zeros(6)])  # the last candidate stands for a run that is not made
+
+def test_a_published_design_with_a_budget():
+    A = np.vstack([quad(2, 11), np.zeros(6)])  # The last candidate stands for a run that is not made.
     budget = LinearConstraint(A @ [2.2, 1, 1, 0, 0, 0], ub=28)
-    design = aopt.solve(
-        aopt.Problem(A, K=aopt.imse_matrix(A[:-1]), runs=18, max_counts=[1] * 121 + [18], constraints=budget)
-    )
-    assert (design.value, 18 * design.weights[:-1].sum()) == (pytest.approx(0.2946652), pytest.approx(16.34, abs=0.005))
+    problem = aopt.Problem(A, K=aopt.imse_matrix(A[:-1]), runs=18, max_counts=[1] * 121 + [18], constraints=budget)
+    design = aopt.solve(problem)
+    assert design.value == pytest.approx(0.2946652)
+    runs_made = 18 * design.weights[:-1].sum()
+    assert runs_made == pytest.approx(16.34, abs=0.005)
 
+
+def test_a_published_design_with_a_limit_on_each_item():
     A = np.array(list(itertools.product([0, 1], repeat=6)))
     items = [LinearConstraint(column, ub=7) for column in A.T]
-    assert aopt.solve(aopt.Problem(A, prior_precision=1, runs=20, constraints=items)).value == pytest.approx(27 / 32)
+    problem = aopt.Problem(A, prior_precision=1, runs=20, constraints=items)
+    assert aopt.solve(problem).value == pytest.approx(27 / 32)
 
 
 @pytest.mark.parametrize("criterion", "AD")
@@ -228,11 +243,19 @@ def test_a_method_that_cannot_names_one_that_can(method):
 @pytest.mark.parametrize("seed", range(3))
 def test_scoring_under_d(seed):
     A, K, Sigma, s2 = oracles.general_case(seed)
-    P, problem = np.linalg.inv(Sigma), aopt.Problem(A, K=K, prior_cov=Sigma, noise_var=s2, criterion="D")
-    w = np.random.default_rng(seed).dirichlet(np.ones(len(A)))
-    plain = [oracles.criterion_value(A, w + h, K, P, s2, "D") for h in 1e-6 * np.vstack([np.eye(12), -np.eye(12)])]
-    assert aopt.value(problem, w) == pytest.approx(oracles.criterion_value(A, w, K, P, s2, "D"), rel=1e-12)
-    assert aopt.gradient(problem, w) == pytest.approx(np.subtract(plain[:12], plain[12:]) / 2e-6, rel=1e-5, abs=1e-8)
+    P = np.linalg.inv(Sigma)
+    problem = aopt.Problem(A, K=K, prior_cov=Sigma, noise_var=s2, criterion="D")
+    weights = np.random.default_rng(seed).dirichlet(np.ones(len(A)))
+
+    def plain_value(w):
+        return oracles.criterion_value(A, w, K, P, s2, "D")
+
+    value = aopt.value(problem, weights)
+    assert value == pytest.approx(plain_value(weights), rel=1e-12)
+    slopes = oracles.central_differences(plain_value, weights)
+    assert aopt.gradient(problem, weights) == pytest.approx(slopes, rel=1e-5, abs=1e-8)
+
     best = aopt.solve(problem, tol=1e-10).value
-    assert 1 - aopt.duality_bound(problem, w) <= best / aopt.value(problem, w)
+    efficiency = best / value
+    assert 1 - aopt.duality_bound(problem, weights) <= efficiency
     assert aopt.solve(problem, method="rex", tol=1e-9).value == pytest.approx(best, rel=1e-8)

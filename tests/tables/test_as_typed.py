@@ -85,11 +85,24 @@ def test_every_done_table_counts(case):
 
 def test_units_crossed_with_a_factor(case):
     result = case("mice.csv --factor diet=a,b --model diet+grams --runs 6 --blocks unit")
-    assert sorted(column(result, "unit")) == [f"m{i}" for i in range(1, 7)] and result["warnings"] == []
-    X = np.column_stack([np.ones(12), np.tile([-1, 1], 6), np.repeat([19, 21, 22, 25, 26, 30], 2)])
-    plans = (X[2 * np.arange(6) + diets] for diets in itertools.product([0, 1], repeat=6) if 0 < sum(diets) < 6)
-    assert result["value"] == pytest.approx(min(np.trace(X @ np.linalg.solve(F.T @ F, X.T)) / 12 for F in plans))
+    assert sorted(column(result, "unit")) == ["m1", "m2", "m3", "m4", "m5", "m6"]
+    assert result["warnings"] == []
+
+    # Each mouse has two rows, one for each diet.
+    candidates = np.column_stack([np.ones(12), np.tile([-1, 1], 6), np.repeat([19, 21, 22, 25, 26, 30], 2)])
+    values = []
+    for diets in itertools.product([0, 1], repeat=6):
+        if len(set(diets)) == 2:
+            X = candidates[2 * np.arange(6) + diets]
+            values.append(np.trace(candidates @ np.linalg.solve(X.T @ X, candidates.T)) / 12)
+    assert result["value"] == pytest.approx(min(values))
+
+
+def test_a_condition_may_join_a_column_and_a_factor(case):
     assert case("mice.csv --factor dose=0.5,1.250 --where 'dose < 1 or grams > 25' --model dose")["candidates"] == 8
+
+
+def test_a_factor_with_the_name_of_a_column_is_refused(case):
     assert "both a column of mice.csv and a factor" in case("mice.csv --factor grams=1,2 --model grams")
 
 
@@ -186,20 +199,30 @@ def test_a_narrow_component_has_a_middle_level(case):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_mixtures_candidates_hold_the_vertices_that_qhull_finds(seed):
+    # Random ranges and three random conditions all leave room around one blend.
     rng = np.random.default_rng(seed)
-    inside, normals = rng.dirichlet(np.full(4, 9)), rng.integers(-3, 4, (3, 4))
-    low, high, bounds = (inside - 0.1).clip(0).round(3), (inside + 0.2).round(3), (normals @ inside + 0.1).round(2)
-    where = [
-        f"{' + '.join(f'{k}*{x}' for k, x in zip(row, 'abcd', strict=True))} <= {b}"
-        for row, b in zip(normals, bounds, strict=True)
-    ]
-    found = tables.grid(mixture=dict(zip("abcd", zip(low, high, strict=True), strict=True)), where=where).to_numpy(
-        float
-    )
-    G, h = np.vstack([normals, np.eye(4), -np.eye(4)]), np.concatenate([bounds, high, -low])
-    vertices = HalfspaceIntersection(np.column_stack([G[:, :3] - G[:, 3:], G[:, 3] - h]), inside[:3]).intersections
-    assert np.abs(vertices[:, None] - found[:, :3]).max(axis=2).min(axis=1).max() < 1e-9
-    assert (found @ G.T <= h + 1e-9).all()
+    inside = rng.dirichlet(np.full(4, 9))
+    low = (inside - 0.1).clip(0).round(3)
+    high = (inside + 0.2).round(3)
+    normals = rng.integers(-3, 4, (3, 4))
+    bounds = (normals @ inside + 0.1).round(2)
+
+    ranges = {name: (low[i], high[i]) for i, name in enumerate("abcd")}
+    where = []
+    for (a, b, c, d), bound in zip(normals, bounds, strict=True):
+        where.append(f"{a}*a + {b}*b + {c}*c + {d}*d <= {bound}")
+    candidates = tables.grid(mixture=ranges, where=where).to_numpy(float)
+
+    # The region is G x <= h.
+    G = np.vstack([normals, np.eye(4), -np.eye(4)])
+    h = np.concatenate([bounds, high, -low])
+    assert (candidates @ G.T <= h + 1e-9).all()
+
+    # Qhull gets the region in the first three shares, with d = 1 - a - b - c.
+    halfspaces = np.column_stack([G[:, :3] - G[:, 3:], G[:, 3] - h])
+    for vertex in HalfspaceIntersection(halfspaces, inside[:3]).intersections:
+        distances = np.abs(candidates[:, :3] - vertex).max(axis=1)
+        assert distances.min() < 1e-9
 
 
 def test_a_hidden_sheet_is_read_only_when_named(case):

@@ -28,19 +28,31 @@ def surface():
 
 
 def test_least_squares_lack_of_fit_and_the_best_setting(surface):
+    """The residuals have 13 degrees of freedom: 9 of pure error, and 4 for the lack of fit."""
+
     def rows(a, b):
-        return np.column_stack([a * 0 + 1, a - 1001, b, (a - 1001) ** 2, b**2])
+        return np.column_stack([np.ones_like(a), a - 1001, b, (a - 1001) ** 2, b**2])
+
+    found = fit(surface, "y ~ a + a^2 + b + b^2", maximize=True).to_dict()
 
     X = rows(surface.a, surface.b)
     beta, (squares,), *_ = np.linalg.lstsq(X, surface.y)
-    pure = surface.groupby(["a", "b"]).y.var().sum()
-    top = rows(np.array([1001 - beta[1] / beta[3] / 2]), np.array([-beta[2] / beta[4] / 2]))[0]
-    half = stats.t.isf(0.025, 13) * np.sqrt(squares / 13 * (1 + top @ np.linalg.solve(X.T @ X, top)))
-    found = fit(surface, "y ~ a + a^2 + b + b^2", maximize=True).to_dict()
-    assert found["noise_var"] == pytest.approx(squares / 13)
-    assert found["lack_of_fit"]["statistic"] == pytest.approx((squares - pure) / 4 / (pure / 9))
-    assert list(found["best"]["setting"].values()) == pytest.approx([1001 + top[1], top[2]], abs=1e-4)
-    assert [found["best"]["low"], found["best"]["high"]] == pytest.approx(top @ beta + np.array([-half, half]))
+    noise_var = squares / 13
+    assert found["noise_var"] == pytest.approx(noise_var)
+
+    pure_error = surface.groupby(["a", "b"]).y.var().sum()
+    lack_of_fit = squares - pure_error
+    assert found["lack_of_fit"]["statistic"] == pytest.approx((lack_of_fit / 4) / (pure_error / 9))
+
+    best_a = 1001 - beta[1] / beta[3] / 2
+    best_b = -beta[2] / beta[4] / 2
+    assert list(found["best"]["setting"].values()) == pytest.approx([best_a, best_b], abs=1e-4)
+
+    (top,) = rows(best_a, best_b)
+    leverage = top @ np.linalg.solve(X.T @ X, top)
+    half_width = stats.t.isf(0.025, 13) * np.sqrt(noise_var * (1 + leverage))
+    assert found["best"]["low"] == pytest.approx(top @ beta - half_width)
+    assert found["best"]["high"] == pytest.approx(top @ beta + half_width)
 
 
 def test_the_best_setting_under_a_condition_is_on_its_edge(surface):
@@ -89,26 +101,41 @@ def test_a_balanced_split_plot_has_the_exact_tests():
 
 def test_crossed_random_terms_against_the_dense_likelihood():
     day, cook = np.random.default_rng(2).integers([7, 5], size=(45, 2)).T
-    runs = pd.DataFrame(
-        {"day": day, "cook": cook, "x": noise(45, 3), "y": noise(45) + noise(7, 4)[day] + noise(5, 5)[cook]}
-    )
+    y = noise(45) + noise(7, 4)[day] + noise(5, 5)[cook]
+    runs = pd.DataFrame({"day": day, "cook": cook, "x": noise(45, 3), "y": y})
     X = np.column_stack([np.ones(45), runs.x])
+    patterns = [np.eye(45), day[:, None] == day, cook[:, None] == cook]  # Each is scaled by one of the three variances.
 
-    def parts(variances):
-        inverse = np.linalg.inv(np.tensordot(variances, [np.eye(45), day[:, None] == day, cook[:, None] == cook], 1))
-        C = np.linalg.inv(X.T @ inverse @ X)
-        residuals = runs.y - X @ C @ X.T @ inverse @ runs.y
-        return (residuals @ inverse @ residuals - np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(C)[1]) / 2, C[0, 0]
+    def precision_and_covariance(variances):
+        """Return the precision of the responses, and the covariance of the estimates."""
+        precision = np.linalg.inv(np.tensordot(variances, patterns, 1))
+        return precision, np.linalg.inv(X.T @ precision @ X)
 
-    best = np.exp(optimize.minimize(lambda t: parts(np.exp(t))[0], np.zeros(3), jac="3-point", tol=1e-9).x)
-    steps = 1e-3 * np.diag(best)
-    gradient = np.array([parts(best + h)[1] - parts(best - h)[1] for h in steps]) / 2
-    signs = [(1, 1), (-1, -1), (1, -1), (-1, 1)]
-    hessian = [[sum(i * j * parts(best + i * h + j * k)[0] for i, j in signs) / 4 for h in steps] for k in steps]
+    def loss(variances):
+        """Return minus the restricted log-likelihood."""
+        precision, covariance = precision_and_covariance(variances)
+        residuals = runs.y - X @ covariance @ X.T @ precision @ runs.y
+        squares = residuals @ precision @ residuals
+        return (squares - np.linalg.slogdet(precision)[1] - np.linalg.slogdet(covariance)[1]) / 2
+
+    def intercept_variance(variances):
+        _, covariance = precision_and_covariance(variances)
+        return covariance[0, 0]
+
+    best = np.exp(optimize.minimize(lambda logs: loss(np.exp(logs)), np.zeros(3), jac="3-point", tol=1e-9).x)
     found = fit(runs, "y ~ x + (1|day) + (1|cook)").to_dict()
     assert list(found["variance_ratio"].values()) == pytest.approx(best[1:] / best[0], rel=1e-4)
-    expected = 2 * parts(best)[1] ** 2 / (gradient @ np.linalg.solve(hessian, gradient))
-    assert found["coefficients"]["Intercept"]["df"] == pytest.approx(expected, rel=1e-3)
+
+    # Satterthwaite's degrees of freedom come from central differences, in which the lengths of the steps cancel.
+    steps = 1e-3 * np.diag(best)
+
+    def differences(function, at):
+        return np.array([function(at + step) - function(at - step) for step in steps]) / 2
+
+    gradient = differences(intercept_variance, best)
+    hessian = differences(lambda variances: differences(loss, variances), best)
+    degrees = 2 * intercept_variance(best) ** 2 / (gradient @ np.linalg.solve(hessian, gradient))
+    assert found["coefficients"]["Intercept"]["df"] == pytest.approx(degrees, rel=1e-3)
 
 
 @pytest.mark.parametrize("response", ["s / n", "cbind(s, n - s)", "answer"])

@@ -51,12 +51,14 @@ def test_arithmetic_is_never_swallowed(model, advice):
     ],
 )
 def test_r_spellings_give_these_columns(model, columns):
+    def model_matrix(table):
+        a, b = table.a.to_numpy(float), table.b.to_numpy(float)
+        return np.column_stack([np.ones(len(table)), *columns(a, b)])
+
     plan = TABLE.iloc[[0, 5, 21, 38, 70, 99, 101, 150, 170]]
-    points, runs = (
-        np.column_stack([np.ones(len(t)), *columns(*t[["a", "b"]].to_numpy(float).T)]) for t in (TABLE, plan)
-    )
-    expected = np.trace(points @ np.linalg.solve(runs.T @ runs, points.T)) / len(points)
-    assert evaluate(plan, TABLE, model).value == pytest.approx(expected)
+    points, runs = model_matrix(TABLE), model_matrix(plan)
+    mean_variance = np.trace(points @ np.linalg.solve(runs.T @ runs, points.T)) / len(points)
+    assert evaluate(plan, TABLE, model).value == pytest.approx(mean_variance)
 
 
 @pytest.mark.parametrize(

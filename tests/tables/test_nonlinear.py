@@ -45,28 +45,41 @@ def test_the_area_under_the_curve_over_ranges():
 
 def test_eighteen_samples_over_wide_ranges():
     """The plans stored in acebayes reach 15.769, and none can pass 15.778."""
-    options = {"factor": "t=0:24", "nonlinear": True, "guess": "s=21.8,a=0.298:8.298,e=0.01884:0.09884"}
-    result = design(None, COMPARTMENTS, runs=18, criterion="D", **options)
+    options = {"factor": "t=0:24", "nonlinear": True, "criterion": "D"}
+    ranges = "s=21.8,a=0.298:8.298,e=0.01884:0.09884"
+    absorption, elimination = (0.298, 8.298), (0.01884, 0.09884)
+    result = design(None, COMPARTMENTS, runs=18, guess=ranges, **options)
     t = column(result, "t")
 
     def log_det(e, a):
-        J = np.column_stack([np.exp(-e * t) - np.exp(-a * t), 21.8 * t * np.exp(-a * t), 21.8 * t * np.exp(-e * t)])
-        return np.linalg.slogdet(J.T @ J)[1]
+        jacobian = np.column_stack(
+            [np.exp(-e * t) - np.exp(-a * t), 21.8 * t * np.exp(-a * t), 21.8 * t * np.exp(-e * t)]
+        )
+        return np.linalg.slogdet(jacobian.T @ jacobian)[1]
 
-    mean = integrate.dblquad(log_det, 0.298, 8.298, 0.01884, 0.09884, epsabs=1e-6)[0] / 0.64
+    # With three parameters, the mean log-determinant over the ranges is -3 log(value).
+    area = 8 * 0.08
+    mean = integrate.dblquad(log_det, *absorption, *elimination, epsabs=1e-6)[0] / area
     assert -3 * np.log(result.value) == pytest.approx(mean, abs=1e-5)
-    assert 15.769 < mean < -3 * np.log(result.lower_bound) < 15.779
+    assert mean > 15.769
+    assert mean < -3 * np.log(result.lower_bound) < 15.779
+
+    # The worst guess is about as bad as the worst corner of the ranges.
     worst = result.to_dict()["worst_guess"]
-    assert worst["value"] == pytest.approx(np.exp(-log_det(worst["guess"]["e"], worst["guess"]["a"]) / 3))
-    local = [
-        evaluate(result.sheet, None, COMPARTMENTS, criterion="D", **(options | {"guess": {"s": 21.8, "e": e, "a": a}}))
-        for e in (0.01884, 0.09884)
-        for a in (0.298, 8.298)
-    ]
-    assert worst["efficiency_bound"] == pytest.approx(min(own.efficiency_bound for own in local), rel=0.01)
-    again = evaluate(result.sheet, None, COMPARTMENTS, criterion="D", **options)
-    assert again.value == pytest.approx(result.value) and again.to_dict()["outside"] == 0
-    assert again.lower_bound == pytest.approx(result.lower_bound, rel=1e-4) and "At the worst guess" in again.summary()
+    worst_log_det = log_det(worst["guess"]["e"], worst["guess"]["a"])
+    assert worst["value"] == pytest.approx(np.exp(-worst_log_det / 3))
+    at_corners = []
+    for e, a in itertools.product(elimination, absorption):
+        local = evaluate(result.sheet, None, COMPARTMENTS, guess={"s": 21.8, "e": e, "a": a}, **options)
+        at_corners.append(local.efficiency_bound)
+    assert worst["efficiency_bound"] == pytest.approx(min(at_corners), rel=0.01)
+
+    # Evaluating the sheet gives the same findings.
+    again = evaluate(result.sheet, None, COMPARTMENTS, guess=ranges, **options)
+    assert again.value == pytest.approx(result.value)
+    assert again.to_dict()["outside"] == 0
+    assert again.lower_bound == pytest.approx(result.lower_bound, rel=1e-4)
+    assert "At the worst guess" in again.summary()
 
 
 @pytest.mark.thorough
@@ -129,23 +142,32 @@ LINKS = {
 def test_families_with_draws_runs_made_a_prior_and_a_budget_against_enumeration(family, link):
     table = pd.DataFrame({"x": [100.0, 110, 130, 160, 200], "cost": [1, 1, 2, 3, 4]})
     draws = pd.DataFrame({"Intercept": [-4, -3, -5], "x": [0.015, 0.01, 0.02], "weight": [1, 2, 3]})
-    F = np.column_stack([np.ones(5), table.x])
-    eta = draws[["Intercept", "x"]].to_numpy() @ F.T
+    made = np.array([0, 1, 0, 0, 0])
+    X = np.column_stack([np.ones(5), table.x])
+
+    # These arrays have a row for each draw, and a column for each candidate.
+    predictor = draws[["Intercept", "x"]].to_numpy() @ X.T
     law = LINKS[family, link]
-    mean, slope = (law.cdf(eta), law.pdf(eta)) if law else (np.exp(eta),) * 2
-    weights = slope**2 / {"binomial": mean * (1 - mean), "poisson": mean, "gamma": mean**2}[family]
+    if law is None:
+        mean = slope = np.exp(predictor)
+    else:
+        mean, slope = law.cdf(predictor), law.pdf(predictor)
+    variance = {"binomial": mean * (1 - mean), "poisson": mean, "gamma": mean**2}[family]
+    weights = slope**2 / variance
 
     def value(counts):
-        M = np.einsum("si,ia,ib->sab", weights * (counts + np.eye(5)[1]) / 2, F, F) + np.eye(2) / 100
-        return np.average(
-            np.mean(slope**2 * np.einsum("ia,sab,ib->si", F, np.linalg.inv(M), F), 1), weights=draws.weight
-        )
+        """Return the variance of the predicted mean, averaged over the candidates and then over the draws."""
+        information = np.einsum("si,ia,ib->sab", weights * (counts + made) / 2, X, X) + np.eye(2) / 100
+        predictor_variance = np.einsum("ia,sab,ib->si", X, np.linalg.inv(information), X)
+        for_each_draw = np.mean(slope**2 * predictor_variance, axis=1)
+        return np.average(for_each_draw, weights=draws.weight)
 
     plans = [np.bincount(rows, minlength=5) for rows in itertools.combinations_with_replacement(range(5), 5)]
     best = min(value(counts) for counts in plans if counts @ table.cost <= 11)
     options = {"family": family, "link": link, "guess": draws, "done": table[1:2], "prior_var": 100, "noise_var": 2}
     result = design(table, "x", runs=5, limit="sum(cost) <= 11", prove=True, **options)
-    assert result.value == pytest.approx(best) and result.optimal
+    assert result.value == pytest.approx(best)
+    assert result.optimal
 
 
 def test_criterion_i_over_a_range_with_many_draws():

@@ -56,13 +56,20 @@ def test_against_a_simulation_with_runs_made(uneven):
     generator = np.random.default_rng(0)
     levels = pd.get_dummies(uneven.g).to_numpy(float)
     X = np.column_stack([np.ones(26), uneven.x, levels[:, 1:]])
-    assert power["x"] == pytest.approx(rejections(X, [1], 1.2 * uneven.x.to_numpy() / 20, generator, 0.1), abs=0.01)
-    effects = [
-        np.array(effect) for third in np.linspace(0, 1.2, 7) for effect in itertools.permutations([0, 1.2, third])
-    ]
-    null = X[:, :2]
-    least = min(effects, key=lambda effect: np.linalg.lstsq(null, levels @ effect)[1][0])
-    assert power["g"] == pytest.approx(rejections(X, [2, 3], levels @ least, generator, 0.1), abs=0.01)
+
+    # The mean changes by the effect over the range of x.
+    mean = 1.2 * uneven.x.to_numpy() / 20
+    assert power["x"] == pytest.approx(rejections(X, [1], mean, generator, 0.1), abs=0.01)
+
+    # Two levels of g differ by the effect, and the third lies where the test is least likely to notice them.
+    def squares_left_without_g(level_means):
+        return np.linalg.lstsq(X[:, :2], levels @ level_means)[1][0]
+
+    patterns = []
+    for third in np.linspace(0, 1.2, 7):
+        patterns.extend(itertools.permutations([0, 1.2, third]))
+    hardest = min(patterns, key=squares_left_without_g)
+    assert power["g"] == pytest.approx(rejections(X, [2, 3], levels @ hardest, generator, 0.1), abs=0.01)
 
 
 def test_a_split_plot_against_a_simulation():

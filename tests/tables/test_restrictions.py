@@ -81,18 +81,27 @@ def test_a_limited_plan_equals_enumeration(options, allowed, criterion):
 
 
 def test_limits_apply_to_the_new_runs_and_caps_count_the_old():
-    done, made = LINE.iloc[[0, 0, 2]], np.bincount([0, 0, 2], minlength=10)
+    old_rows = [0, 0, 2]
+    done = LINE.iloc[old_rows]
     result = design(LINE, MODEL, runs=4, done=done, max_replicates=2, limit="sum(cost) <= 20", where="cost < 12")
+    assert "Limits, on the new runs:" in result.summary()
+
+    # A run made counts against both days' rows with its x, and the condition removes row 4.
     room = np.array([0, 2, 1, 2, 0, 0, 2, 1, 2, 2])
     chosen = np.bincount(result.sheet.merge(LINE.reset_index())["index"], minlength=10)
-    optimum = min(
-        np.trace(np.delete(X, 4, 0) @ np.linalg.inv(X.T * (c + made) @ X + 1e-12 * np.eye(3)) @ np.delete(X, 4, 0).T)
-        / 9
-        for c in map(np.array, itertools.product(*(range(most + 1) for most in room)))
-        if c.sum() == 4 and c @ COST <= 20
-    )
-    assert (chosen <= room).all() and result.value == pytest.approx(optimum, rel=1e-7)
-    assert "Limits, on the new runs:" in result.summary()
+    assert (chosen <= room).all()
+
+    made = np.bincount(old_rows, minlength=10)
+    targets = np.delete(X, 4, axis=0)
+
+    def mean_variance(counts):
+        information = X.T * (counts + made) @ X + 1e-12 * np.eye(3)
+        return np.trace(targets @ np.linalg.inv(information) @ targets.T) / len(targets)
+
+    choices = [range(most + 1) for most in room]
+    plans = [np.array(counts) for counts in itertools.product(*choices) if sum(counts) == 4]
+    best = min(mean_variance(counts) for counts in plans if counts @ COST <= 20)
+    assert result.value == pytest.approx(best, rel=1e-7)
 
 
 def test_two_days_as_blocks_reach_the_enumerated_value_and_go_day_by_day():

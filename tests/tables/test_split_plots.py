@@ -52,32 +52,45 @@ def test_more_factors_against_the_published_bound():
     assert 0.599757 <= result.lower_bound < 0.6184075 and result.value < 0.64
 
 
-@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize("listed", [True, False], ids=["listed", "unlisted"])
 @pytest.mark.parametrize("criterion", "AIDc")
 def test_a_ragged_table_with_unequal_plots_against_enumeration(criterion, listed, monkeypatch):
     """Without the list of plots, the search and the one-pass bound stand alone."""
-    monkeypatch.setattr(split_plots, "_MOST_ENTRIES", 10**6 * listed)
+    monkeypatch.setattr(split_plots, "_MOST_ENTRIES", 10**6 if listed else 0)
     table = pd.DataFrame({"oven": [1, 1, 1, 2, 2, 4, 4, 4], "mix": [0, 1, 3, 0.5, 2, 0.2, 1.5, 2.5]})
     X = np.column_stack([np.ones(8), table.oven, table.mix, np.sqrt(table.oven + table.mix**2)])
 
     def value(rows, plots):
-        V = np.linalg.inv(information(X[list(rows)], plots, 2.5) / 3 + np.eye(4) / 50)
-        return {"A": np.trace(V), "I": np.trace(V @ X.T @ X) / 8, "D": np.linalg.det(V) ** 0.25, "c": V[2, 2]}[
-            criterion
-        ]
+        covariance = np.linalg.inv(information(X[list(rows)], plots, 2.5) / 3 + np.eye(4) / 50)
+        values = {
+            "A": np.trace(covariance),
+            "I": np.trace(covariance @ X.T @ X) / 8,
+            "D": np.linalg.det(covariance) ** 0.25,
+            "c": covariance[2, 2],
+        }
+        return values[criterion]
 
-    def plots(size):
-        groups = table.groupby("oven").indices.values()
-        return [plot for group in groups for plot in itertools.combinations_with_replacement(group, size)]
+    def plots_of(size):
+        """Return every choice of this many rows that share an oven."""
+        plots = []
+        for rows in table.groupby("oven").indices.values():
+            plots.extend(itertools.combinations_with_replacement(rows, size))
+        return plots
 
-    pairs = itertools.combinations_with_replacement(plots(2), 2)
-    best = min(value(a + b + c, [0, 0, 1, 1, 2, 2, 2]) for (a, b), c in itertools.product(pairs, plots(3)))
+    best = np.inf
+    large_plots = plots_of(3)
+    for first, second in itertools.combinations_with_replacement(plots_of(2), 2):
+        for third in large_plots:
+            best = min(best, value(first + second + third, [0, 0, 1, 1, 2, 2, 2]))
+
     options = {"criterion": criterion, "contrast": "mix" if criterion == "c" else None, "prior_var": 50, "noise_var": 3}
     options |= {"hard_to_change": "oven", "whole_plots": "2,3,2", "variance_ratio": 2.5, "prove": listed}
     result = design(table.assign(row=range(8)), "oven + mix + sqrt(oven + mix^2)", **options)
     assert result.value == pytest.approx(value(result.sheet.row, result.sheet.whole_plot))
-    assert result.value == pytest.approx(best) and 0.5 * best < result.lower_bound <= best * (1 + 1e-9)
-    assert result.optimal or not listed
+    assert result.value == pytest.approx(best)
+    assert 0.5 * best < result.lower_bound <= best * (1 + 1e-9)
+    if listed:
+        assert result.optimal
 
 
 def test_random_blocks_with_runs_made_and_a_limit_against_enumeration():
@@ -104,13 +117,17 @@ def test_a_column_of_the_plan_as_random_blocks():
 
 
 def test_a_second_batch_of_whole_plots():
+    def quadratic(w, s):
+        return np.column_stack([np.ones(len(w)), w, s, w * s, w**2, s**2])
+
     first = design(None, "w * s", runs=8, whole_plots=4, **SQUARE).sheet
     result = design(None, "quad(w, s)", runs=6, whole_plots=2, done=first, **SQUARE)
+    assert set(result.sheet.whole_plot) == {5, 6}
+
     both = pd.concat([first, result.sheet]).astype(float)
-    X = np.column_stack([both.w**0, both.w, both.s, both.w * both.s, both.w**2, both.s**2])
-    points = np.array([[1, w, s, w * s, w * w, s * s] for w in (-1, 0, 1) for s in (-1, 0, 1)])
-    variances = np.diag(points @ np.linalg.inv(information(X, both.whole_plot, 1)) @ points.T)
-    assert result.prediction_variance == pytest.approx(variances) and set(result.sheet.whole_plot) == {5, 6}
+    covariance = np.linalg.inv(information(quadratic(both.w, both.s), both.whole_plot, 1))
+    candidates = quadratic(w=np.repeat([-1, 0, 1], 3), s=np.tile([-1, 0, 1], 3))
+    assert result.prediction_variance == pytest.approx(np.diag(candidates @ covariance @ candidates.T))
 
 
 def test_a_grid_too_large_to_list():
