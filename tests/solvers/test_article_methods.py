@@ -64,16 +64,18 @@ def literal_weights(A, K, Sigma, s2, iterations, exponent=None):
 def test_iterates_are_the_printed_ones(seed, iterations):
     A, K, Sigma, s2 = data = oracles.general_case(seed, m=75)
     generator = np.random.default_rng(7)
+    cyclic_orders = [np.arange(75)] * iterations
+    random_orders = [generator.permutation(75) for _ in range(iterations)]
     expected = [
-        ("fb", {}, literal_proximal(*data, iterations, False, False)),
-        ("fb", {"step": "fixed"}, literal_proximal(*data, iterations, False, True)),
-        ("fista", {}, literal_proximal(*data, iterations, True, False)),
-        ("fista", {"step": "fixed"}, literal_proximal(*data, iterations, True, True)),
-        ("abcd-cy", {}, literal_abcd(*data, [np.arange(75)] * iterations)),
-        ("abcd-rp", {"seed": 7}, literal_abcd(*data, [generator.permutation(75) for _ in range(iterations)])),
+        ("fb", {}, literal_proximal(*data, iterations, accelerate=False, fixed=False)),
+        ("fb", {"step": "fixed"}, literal_proximal(*data, iterations, accelerate=False, fixed=True)),
+        ("fista", {}, literal_proximal(*data, iterations, accelerate=True, fixed=False)),
+        ("fista", {"step": "fixed"}, literal_proximal(*data, iterations, accelerate=True, fixed=True)),
+        ("abcd-cy", {}, literal_abcd(*data, cyclic_orders)),
+        ("abcd-rp", {"seed": 7}, literal_abcd(*data, random_orders)),
         ("vdm", {}, literal_weights(*data, iterations)),
-        ("mul", {}, literal_weights(*data, iterations, 1)),
-        ("mul", {"exponent": 0.5}, literal_weights(*data, iterations, 0.5)),
+        ("mul", {}, literal_weights(*data, iterations, exponent=1)),
+        ("mul", {"exponent": 0.5}, literal_weights(*data, iterations, exponent=0.5)),
     ]
     problem = aopt.Problem(A, K=K, prior_cov=Sigma, noise_var=s2)
     for method, options, weights in expected:
