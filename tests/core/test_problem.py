@@ -135,7 +135,9 @@ def test_inputs_are_not_modified(method):
     before = [array.copy() for array in arrays]
     problem = aopt.Problem(arrays[0], K=arrays[1], prior_cov=arrays[2])
     aopt.solve(problem, method=method, tol=0, max_iter=3, start=arrays[3])
-    assert all(np.array_equal(a, b) and a.flags.writeable for a, b in zip(arrays, before, strict=True))
+    for array, original in zip(arrays, before, strict=True):
+        assert np.array_equal(array, original)
+        assert array.flags.writeable
 
 
 def test_accurate_product_survives_cancellation():

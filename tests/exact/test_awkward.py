@@ -39,7 +39,8 @@ def test_a_prior_from_runs_made(root, name, best):
     case = {key: value[()] for key, value in np.load(root / f"tests/cases/{name}.npz").items()}
     case["prior_precision"] = case.pop("P")
     plan = aopt.solve_exact(aopt.Problem(**case), prove=True)
-    assert plan.optimal and plan.value == pytest.approx(best, rel=5e-6)
+    assert plan.optimal
+    assert plan.value == pytest.approx(best, rel=5e-6)
 
 
 def test_a_rounded_prior_with_too_few_digits_says_so(root):
@@ -55,7 +56,8 @@ def test_a_singular_plan_among_equal_rows(root, prove):
         **{key: value[()] for key, value in np.load(root / "tests/cases/missed_singular.npz").items()}
     )
     plan = aopt.solve_exact(problem, replicates=False, prove=prove)
-    assert list(plan.counts) == [1, 0, 1, 1, 1] and plan.value == pytest.approx(2)
+    assert list(plan.counts) == [1, 0, 1, 1, 1]
+    assert plan.value == pytest.approx(2)
     assert aopt.value(problem, plan.counts / 4) == pytest.approx(2)
 
 
@@ -63,7 +65,8 @@ def test_a_miss_at_the_edge_of_rounding_is_left_undecided():
     A = [[1.0, 0.1], [0.0, 1.0], [1.0, 0.0]]
     with pytest.warns(aopt.AoptWarning, match="cannot decide whether a better plan"):
         plan = aopt.solve_exact(aopt.Problem(A, K=[1.0, 0.1 + 1e-11], runs=2), prove=True)
-    assert not plan.optimal and plan.lower_bound <= 0.5 * (1 + 1e-9)
+    assert not plan.optimal
+    assert plan.lower_bound <= 0.5 * (1 + 1e-9)
 
 
 def test_a_budget_that_is_met_to_the_cent():

@@ -116,7 +116,9 @@ def test_deeper_trees_with_many_symmetries(eager, A, runs, criterion):
     n = A.shape[1]
     plan = aopt.solve_exact(aopt.Problem(A, runs=runs, criterion=criterion), prove=True)
     optimum = oracles.all_plans(A, np.eye(n), np.zeros((n, n)), runs, criterion)[1].min()
-    assert plan.optimal and plan.value == pytest.approx(optimum) and plan.lower_bound <= optimum * (1 + 1e-12)
+    assert plan.optimal
+    assert plan.value == pytest.approx(optimum)
+    assert plan.lower_bound <= optimum * (1 + 1e-12)
 
 
 @pytest.mark.parametrize(
@@ -150,13 +152,15 @@ def test_symmetries_respect_the_whole_problem(options, order):
 )
 def test_published_determinants_are_proven(A, runs, determinant):
     plan = aopt.solve_exact(aopt.Problem(A, runs=runs, criterion="D"), prove=True)
-    assert plan.optimal and np.linalg.det((A.T * plan.counts) @ A) == pytest.approx(determinant)
+    assert plan.optimal
+    assert np.linalg.det((A.T * plan.counts) @ A) == pytest.approx(determinant)
 
 
 def test_without_a_proof_the_bound_is_the_certificates():
     problem = aopt.Problem(quad(2, 3), K=np.eye(6)[:, 1:], runs=7)
     plan = aopt.solve_exact(problem)
-    assert not plan.optimal and plan.lower_bound == pytest.approx(aopt.lower_bound(problem, plan.certificate))
+    assert not plan.optimal
+    assert plan.lower_bound == pytest.approx(aopt.lower_bound(problem, plan.certificate))
 
 
 def test_ctrl_c_gives_the_best_plan_and_a_bound_that_has_risen(monkeypatch, capsys):
@@ -170,5 +174,6 @@ def test_ctrl_c_gives_the_best_plan_and_a_bound_that_has_risen(monkeypatch, caps
     monkeypatch.setattr(Proof, "_explore", interrupted)
     with pytest.warns(aopt.AoptWarning, match="interrupted"):
         plan = aopt.solve_exact(problem, prove=True, progress=True)
-    assert not plan.optimal and plan.value > plan.lower_bound > 1.005 * aopt.lower_bound(problem, plan.certificate)
+    assert not plan.optimal
+    assert plan.value > plan.lower_bound > 1.005 * aopt.lower_bound(problem, plan.certificate)
     assert "gap" in capsys.readouterr().err

@@ -110,7 +110,8 @@ def test_one_seed_gives_one_plan_on_a_large_pool(runs, replicates):
     problem = aopt.Problem(quad(3, 35), runs=runs)
     first, second = (aopt.solve_exact(problem, replicates=replicates, seed=3, effort=0.1) for _ in range(2))
     assert np.array_equal(first.counts, second.counts)
-    assert first.counts.sum() == runs and (replicates or first.counts.max() == 1)
+    assert first.counts.sum() == runs
+    assert replicates or first.counts.max() == 1
     assert first.efficiency_bound > (0.85 if runs == 12 else 0.999)
 
 

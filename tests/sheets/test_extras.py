@@ -44,7 +44,8 @@ def read(tmp_path, text):
 )
 def test_rows_that_are_not_runs_are_left_out_aloud(tmp_path, text):
     rows, warned = read(tmp_path, text)
-    assert rows == 6 and warned
+    assert rows == 6
+    assert warned
 
 
 @pytest.mark.parametrize(

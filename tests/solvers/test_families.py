@@ -39,7 +39,9 @@ def recheck(problem, design, tol):
     else:
         value = np.exp(np.linalg.slogdet(C)[1] / len(C))
         sensitivities = np.sum(projected @ np.linalg.inv(C) * projected, axis=1) / len(C)
-    assert design.converged and w.min() >= 0 and w.sum() == pytest.approx(1)
+    assert design.converged
+    assert w.min() >= 0
+    assert w.sum() == pytest.approx(1)
     assert design.value == pytest.approx(value, rel=1e-9)
     assert (sensitivities.max() - w @ sensitivities) / problem.s2 <= 1.01 * tol
     assert len(design.support) <= problem.n * (problem.n + 1) // 2
@@ -76,7 +78,8 @@ def test_a_symmetric_grid_is_solved_on_its_classes(criterion, monkeypatch):
     solved = spy(monkeypatch, first_order, "solve_on_classes")
     design = aopt.solve(problem := aopt.Problem(quad(7, 3), prior_cov=1, runs=100, criterion=criterion))
     recheck(problem, design, 1e-6)
-    assert len(np.unique(solved[0])) <= 8 and design.iterations == 0
+    assert len(np.unique(solved[0])) <= 8
+    assert design.iterations == 0
 
 
 def test_equal_sensitivities_that_are_no_symmetry_do_no_harm(monkeypatch):
@@ -99,7 +102,8 @@ def test_rex_is_certified_with_and_without_a_prior(prior, criterion):
     problem = aopt.Problem(gauss(200, 6), K=gauss(6, 4, 1), prior_cov=prior, runs=20, criterion=criterion)
     design = aopt.solve(problem, method="rex", tol=1e-8)
     assert design.value == pytest.approx(aopt.solve(problem, tol=1e-10).value, rel=1e-8)
-    assert design.converged and design.value == pytest.approx(aopt.value(problem, design.weights))
+    assert design.converged
+    assert design.value == pytest.approx(aopt.value(problem, design.weights))
 
 
 def test_a_number_scales_a_family_s_own_prior():

@@ -86,7 +86,8 @@ def test_answers_are_feasible_and_their_certificates_hold(seed, criterion):
     A, K, P, runs, limits = limited_case(seed)
     problem = aopt.Problem(A, K=K, prior_precision=P, runs=runs, criterion=criterion, **limits)
     design = aopt.solve(problem)
-    assert oracles.meets(runs * design.weights, **limits) and design.weights.sum() == pytest.approx(1, abs=1e-12)
+    assert oracles.meets(runs * design.weights, **limits)
+    assert design.weights.sum() == pytest.approx(1, abs=1e-12)
     assert design.value == pytest.approx(
         oracles.criterion_value(A, design.weights, K, P, 1 / runs, criterion), rel=1e-7
     )
@@ -153,7 +154,8 @@ def test_many_candidates_and_rows(criterion):
     G[0] = np.sum(A**2, axis=1) / 8
     limits = {"max_counts": 2, "constraints": LinearConstraint(G, ub=100 * 0.7)}
     design = aopt.solve(aopt.Problem(A, runs=100, criterion=criterion, **limits))
-    assert oracles.meets(100 * design.weights, **limits) and len(design.support) <= 50 + 36 + 26
+    assert oracles.meets(100 * design.weights, **limits)
+    assert len(design.support) <= 50 + 36 + 26
     bound = oracles.checked_bound(A, design.certificate, np.eye(8), np.zeros((8, 8)), 100, criterion, **limits)
     assert bound / design.value >= 1 - 1e-6
 
@@ -166,9 +168,8 @@ def test_a_budget_on_the_squared_length_buys_a_multiple_of_the_identity(criterio
     limits = {"max_counts": max_counts, "constraints": LinearConstraint(np.sum(A**2, axis=1), ub=60 * 5)}
     design = aopt.solve(aopt.Problem(A, runs=60, criterion=criterion, **limits))
     assert design.value == pytest.approx({"A": 5 / 60, "D": 1 / 60}[criterion], rel=1e-6)
-    assert (
-        oracles.meets(60 * design.weights, **limits) and np.sum((design.weights > 0) & (design.weights < 1 / 60)) <= 17
-    )
+    assert oracles.meets(60 * design.weights, **limits)
+    assert np.sum((design.weights > 0) & (design.weights < 1 / 60)) <= 17
 
 
 @pytest.mark.parametrize(("seed", "criterion"), oracles.in_turn(4, "AD"))
@@ -183,7 +184,8 @@ def test_caps_with_blocks_or_a_wild_cost_take_few_rounds(kind, runs, seed, crite
     limits = {"max_counts": 1, "constraints": rows[kind]}
     design = aopt.solve(aopt.Problem(A, runs=runs, criterion=criterion, **limits))
     bound = oracles.checked_bound(A, design.certificate, np.eye(6), np.zeros((6, 6)), runs, criterion, **limits)
-    assert oracles.meets(runs * design.weights, **limits) and bound / design.value >= 1 - 1e-6
+    assert oracles.meets(runs * design.weights, **limits)
+    assert bound / design.value >= 1 - 1e-6
     assert design.iterations <= 6
 
 

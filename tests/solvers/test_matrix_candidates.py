@@ -172,7 +172,9 @@ def test_scenarios_of_other_ranks_in_raw_units_and_of_no_weight():
     K = np.array([[0, 1, 4010], [0, 1, 2], [1, 1, 1]])[:, :, None]
     problem = aopt.Problem(A, K=K, scenarios=[1, 3, 0], runs=4)
     plan = aopt.solve_exact(problem, prove=True)
-    assert plan.counts.tolist() == [2, *[0] * 9, 2] and plan.value == pytest.approx(1 / 100) and plan.optimal
+    assert plan.counts.tolist() == [2, *[0] * 9, 2]
+    assert plan.value == pytest.approx(1 / 100)
+    assert plan.optimal
     assert aopt.solve(problem).value == pytest.approx(1 / 100, rel=1e-6)
 
 

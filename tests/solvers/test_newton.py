@@ -168,7 +168,8 @@ def test_support_reduction_keeps_the_information():
     candidates = OneRow(CRITERIA["A"], rows, np.eye(21), np.eye(21), np.eye(21))
     reduced = reduction.reduce_support(candidates, None, weights, np.empty((0, 243)), np.full(243, np.inf))
     assert (rows.T * reduced) @ rows == pytest.approx((rows.T * weights) @ rows, abs=1e-10)
-    assert reduced.min() >= 0 and reduced.sum() <= 1 + 1e-12
+    assert reduced.min() >= 0
+    assert reduced.sum() <= 1 + 1e-12
     assert np.count_nonzero(reduced) <= np.linalg.matrix_rank((rows @ rows.T) ** 2)
 
 
@@ -208,7 +209,8 @@ def test_a_stopped_solve_is_still_a_certified_design(limit):
     problem = article(gauss(20_000, 10))
     with pytest.warns(aopt.ConvergenceWarning, match=next(iter(limit))):
         design = aopt.solve(problem, **limit)
-    assert design.iterations == 0 and len(design.support) <= 55
+    assert design.iterations == 0
+    assert len(design.support) <= 55
     assert design.value == pytest.approx(oracles.value(problem.A, design.weights, np.eye(10), np.eye(10), 0.01))
     assert 0 < design.efficiency_bound <= aopt.solve(problem).value / design.value
 
@@ -237,5 +239,7 @@ def test_the_interior_point_and_the_reduction_serve_candidates_of_several_rows()
 
 def test_asking_about_time_moves_no_deadline():
     settings = Settings(deadline=time.perf_counter() + 1000)
-    assert not settings.affords(1e30) and settings.affords(1.0) and settings.sparing(1e30).expired
+    assert not settings.affords(1e30)
+    assert settings.affords(1.0)
+    assert settings.sparing(1e30).expired
     assert not settings.expired

@@ -17,7 +17,8 @@ def test_against_scikit_learn(size, share):
     X, Y, largest = correlated_problem(*size, seed=1)
     fit = regress(X, Y, share * largest, tol=1e-9)
     theirs = MultiTaskLasso(share * largest, fit_intercept=False, tol=1e-12, max_iter=10**5).fit(X, Y).coef_.T
-    assert fit.gap <= 1e-9 and fit.objective == pytest.approx(cost(X, Y, fit.coef, share * largest), rel=1e-12)
+    assert fit.gap <= 1e-9
+    assert fit.objective == pytest.approx(cost(X, Y, fit.coef, share * largest), rel=1e-12)
     assert fit.objective * (1 - fit.gap) <= cost(X, Y, theirs, share * largest) * (1 + 1e-13)
     assert fit.coef == pytest.approx(theirs, abs=1e-4)
     assert list(fit.support) == list(np.flatnonzero(theirs.any(axis=1)))

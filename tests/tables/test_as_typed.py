@@ -70,7 +70,8 @@ def test_the_config_has_every_flag_of_design():
 
 def test_several_blocking_columns(case):
     result = case("samples.csv --model shift+kind --runs 8 --blocks sample --blocks shift --criterion D")
-    assert len(set(column(result, "sample"))) == 8 and column(result, "shift") == ["am"] * 4 + ["pm"] * 4
+    assert len(set(column(result, "sample"))) == 8
+    assert column(result, "shift") == ["am"] * 4 + ["pm"] * 4
     assert (result["value"], result["warnings"]) == (pytest.approx(0.125), [])
     assert "twice" in case("samples.csv --model shift --runs 8 --blocks shift --blocks SHIFT=4,4")
 
@@ -110,7 +111,9 @@ def test_blocks_within_replicates(case):
     line = "--factor rep=P,Q --factor blk=u,v --factor t=a,b --model rep/blk+t --runs 8 --blocks rep/blk --criterion D"
     result = case(line)
     blocks = list(zip(column(result, "rep"), column(result, "blk"), strict=True))
-    assert blocks == sorted(blocks) and set(Counter(blocks).values()) == {2} and result["warnings"] == []
+    assert blocks == sorted(blocks)
+    assert set(Counter(blocks).values()) == {2}
+    assert result["warnings"] == []
 
 
 def test_a_balanced_incomplete_block_plan(case):
@@ -187,7 +190,9 @@ def test_strict_comparisons_of_counts(case):
 
 def test_summaries_read_well():
     blocks = tables.design(None, "C(day) + x", factor=["day=1:30:30", "x=0,1"], runs=60, blocks="day").summary()
-    assert "blocks of day: 2 in each of 30, as asked" in blocks and "binds" not in blocks and "--region" not in blocks
+    assert "blocks of day: 2 in each of 30, as asked" in blocks
+    assert "binds" not in blocks
+    assert "--region" not in blocks
     assert "x -1, at most 0" in tables.design(None, "x", factor="x=-1,1", runs=3, limit="sum(x) <= 0").summary()
     assert "use shares in steps of 1/10." in tables.design(None, "0+a+b", mixture="a,b", region=True).summary()
 
@@ -264,7 +269,8 @@ def test_what_is_written_reads_back_unchanged(case, source, suffix):
 @pytest.mark.parametrize("place", ["--limit 'sum({}) <= 5' --model x", "--where '{} > 0' --model x", "--model 'I({})'"])
 def test_a_text_past_the_limits_is_refused_by_its_start(command, text, place):
     message = command("design", "--factor", "x=1,2", "--runs", 2, *(word.format(text) for word in shlex.split(place)))
-    assert "limit of" in message and len(message) < 250
+    assert "limit of" in message
+    assert len(message) < 250
 
 
 def test_texts_within_the_limits_work():

@@ -176,5 +176,6 @@ def test_filters_keep_the_boundary(condition, count):
 
 def test_the_seed_fixes_the_run_order(candidates):
     first, same, other = (design(candidates, "solvent", runs=9, seed=seed).sheet for seed in (1, 1, 2))
-    assert first.equals(same) and not first.equals(other)
+    assert first.equals(same)
+    assert not first.equals(other)
     assert list(first.solvent) != sorted(first.solvent)

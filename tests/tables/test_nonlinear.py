@@ -28,7 +28,8 @@ def test_the_compartmental_model_at_one_guess():
     """Atkinson, Chaloner, Herzberg and Juritz, Biometrics 49, 1993; as are the next."""
     options = {"factor": "t=0:48", "nonlinear": True, "guess": "s=21.8,a=4.298,e=0.05884", "criterion": "D"}
     result = design(None, COMPARTMENTS, **options)
-    assert column(result, "t") == pytest.approx([0.2288, 1.3886, 18.417], rel=2e-4) and result.optimal
+    assert column(result, "t") == pytest.approx([0.2288, 1.3886, 18.417], rel=2e-4)
+    assert result.optimal
     assert column(result, "weight") == pytest.approx(1 / 3, rel=1e-5)
     assert -3 * np.log(result.value) == pytest.approx(7.3887, abs=1e-4)
     assert len(result.figure().axes[1].lines) == 2
@@ -40,7 +41,8 @@ def test_the_area_under_the_curve_over_ranges():
     result = design(None, COMPARTMENTS, guess=guess, **options)
     assert column(result, "t") == pytest.approx([0.2449, 1.495, 18.49], rel=2e-3)
     assert column(result, "weight") == pytest.approx([0.0129, 0.0387, 0.9484], abs=2e-4)
-    assert result.value == pytest.approx(2463.3, abs=0.1) and result.efficiency_bound > 0.9999
+    assert result.value == pytest.approx(2463.3, abs=0.1)
+    assert result.efficiency_bound > 0.9999
 
 
 def test_eighteen_samples_over_wide_ranges():
@@ -93,9 +95,8 @@ def test_logistic_regression_in_four_factors():
     F = np.column_stack([np.ones(16), result.sheet[list("abcd")].to_numpy(float)])
     weights = stats.logistic.pdf((np.mean(list(ends.values()), axis=1) + 3 * nodes[positions]) @ F.T)
     mean = (masses[positions] / 2).prod(axis=1) @ np.linalg.slogdet(np.einsum("si,ia,ib->sab", weights, F, F))[1]
-    assert -2.998 < mean < -5 * np.log(result.lower_bound) and -5 * np.log(result.value) == pytest.approx(
-        mean, abs=0.01
-    )
+    assert -2.998 < mean < -5 * np.log(result.lower_bound)
+    assert -5 * np.log(result.value) == pytest.approx(mean, abs=0.01)
 
 
 def test_closed_forms(command):
@@ -103,7 +104,8 @@ def test_closed_forms(command):
     found = command(
         "design", *common, "dose=0:150", "--model", EMAX, "--nonlinear", "--guess", "e0=0,emax=1,ed50=25", "--runs", 6
     )
-    assert sorted(float(row[1]) for row in found["sheet"]) == [0, 0, 18.75, 18.75, 150, 150] and found["optimal"]
+    assert sorted(float(row[1]) for row in found["sheet"]) == [0, 0, 18.75, 18.75, 150, 150]
+    assert found["optimal"]
     for span in ("-5:5", "-1000:1000"):
         found = command(
             "design", *common, f"x={span}", "--model", "x", "--family", "binomial", "--guess", "Intercept=0,x=1"
@@ -125,7 +127,8 @@ def test_a_singular_optimum_over_a_range():
     result = design(
         None, EMAX, factor="dose=0:150:4", nonlinear=True, guess="e0=0,emax=1,ed50=10:50", criterion="c", at="dose=50"
     )
-    assert result.value == pytest.approx(1) and result.optimal
+    assert result.value == pytest.approx(1)
+    assert result.optimal
 
 
 LINKS = {
@@ -178,7 +181,8 @@ def test_criterion_i_over_a_range_with_many_draws():
     for ed50 in draws.ed50:
         J, G = emax_rows(column(result, "dose"), 2, ed50), emax_rows(75 + 75 * nodes, 2, ed50)
         values.append(np.trace(np.linalg.solve(J.T @ J, (G.T * masses / 2) @ G)))
-    assert result.value == pytest.approx(np.mean(values)) and 0.95 < result.efficiency_bound < 1
+    assert result.value == pytest.approx(np.mean(values))
+    assert 0.95 < result.efficiency_bound < 1
     worst = result.to_dict()["worst_guess"]
     assert worst["guess"]["ed50"] in (draws.ed50.min(), draws.ed50.max())
     assert worst["value"] == pytest.approx(values[list(draws.ed50).index(worst["guess"]["ed50"])])
@@ -201,10 +205,12 @@ def test_text_columns_blocks_filters_and_a_comparison():
     model = "e0 + (emax + more * (drug == 'B')) * dose / (ed50 + dose)"
     options = {"factor": ["dose=0:100", "drug=A,B"], "nonlinear": True, "guess": "e0=0,emax=1,more=0.5,ed50=10:20"}
     result = design(None, model, runs=8, blocks="drug=5,3", where="dose <= 80", criterion="D", **options)
-    assert list(result.sheet.drug) == ["A"] * 5 + ["B"] * 3 and column(result, "dose").max() == 80
+    assert list(result.sheet.drug) == ["A"] * 5 + ["B"] * 3
+    assert column(result, "dose").max() == 80
     options["guess"] = "e0=0,emax=1,more=0.5,ed50=10"
     result = design(None, model, criterion="c", at="dose=50,drug=B", versus="dose=50,drug=A", **options)
-    assert 1 < result.value <= 4 and result.optimal  # half of the runs at each of the two settings give 4
+    assert 1 < result.value <= 4  # Half of the runs at each of the two settings give 4.
+    assert result.optimal
 
 
 @pytest.mark.parametrize(
@@ -244,5 +250,6 @@ def test_evaluate_under_a_range_of_guesses_drops_limits_that_no_plan_can_meet(do
         result = evaluate(plan, None, EMAX, limit="sum(dose) >= 1000", **options)
     assert any("plans that have no limits" in str(warning.message) for warning in caught)
     free = evaluate(plan, None, EMAX, **options)
-    assert result.value == pytest.approx(free.value) and "1000" in result.summary().replace(",", "")
+    assert result.value == pytest.approx(free.value)
+    assert "1000" in result.summary().replace(",", "")
     assert result.lower_bound == pytest.approx(free.lower_bound)

@@ -89,13 +89,15 @@ def test_a_split_plot_against_a_simulation():
 
 def test_no_degrees_of_freedom():
     result = design(None, "a * b", runs=4, factor=["a=0,1", "b=0,1"], effect=1)
-    assert set(result.to_dict()["power"].values()) == {None} and "no degrees of freedom for error" in result.summary()
+    assert set(result.to_dict()["power"].values()) == {None}
+    assert "no degrees of freedom for error" in result.summary()
 
 
 def test_the_fewest_runs_for_two_groups(command):
     """The textbook has 17 in each group for a difference of one standard deviation; 33 in all just fall short."""
     found = command("design", "--factor", "g=a,b", "--model", "g", "--effect", 1, "--power", 0.8)
-    assert found["runs"] == 34 and list(found["power_by_runs"]) == ["32", "33", "34", "35", "36"]
+    assert found["runs"] == 34
+    assert list(found["power_by_runs"]) == ["32", "33", "34", "35", "36"]
     assert found["power_by_runs"]["33"] < 0.8 < found["power"]["g"] == pytest.approx(0.8070367)
 
 
@@ -120,7 +122,8 @@ def test_refusals(command, flags, message):
 def test_the_aliasing_of_plackett_and_burmans_plan():
     result = design(None, ".", runs=12, factor=[f"x{i}=10,20" for i in range(11)])
     page = result.report()
-    assert "495 of the 605 shares are not zero" in page and set(re.findall(r"<td>[-+](0\.\d+)</td>", page)) == {"0.333"}
+    assert "495 of the 605 shares are not zero" in page
+    assert set(re.findall(r"<td>[-+](0\.\d+)</td>", page)) == {"0.333"}
     assert "No two terms are correlated" in page
 
 
@@ -132,7 +135,8 @@ def test_the_page_in_a_browser(browser, command, tmp_path):
     found = command(*arguments, "--effect", 2, "--report", "page.html")
     browser.get((tmp_path / "page.html").as_uri())
     text = browser.find_element("tag name", "body").text
-    assert browser.title == "Experimental plan" and browser.get_log("browser") == []
+    assert browser.title == "Experimental plan"
+    assert browser.get_log("browser") == []
     assert browser.execute_script("return document.querySelectorAll('script, b').length") == 0
     assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
@@ -154,6 +158,7 @@ def test_the_page_in_a_browser(browser, command, tmp_path):
 )
 def test_a_page_for_other_kinds_of_plan(model, options):
     result = design(None, model, **options)
-    assert result.summary().splitlines()[2] in result.report() and result.report() == result.report()
+    assert result.summary().splitlines()[2] in result.report()
+    assert result.report() == result.report()
     with pytest.raises(aopt.InputError, match="folder does not exist"):
         result.save(report="nowhere/page.html")

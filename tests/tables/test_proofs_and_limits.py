@@ -32,7 +32,8 @@ def aopt(root, command, tmp_path):
 )
 def test_the_optimum(aopt, line, value):
     result = aopt(line)
-    assert result["optimal"] and result["value"] == pytest.approx(value, rel=1e-7)
+    assert result["optimal"]
+    assert result["value"] == pytest.approx(value, rel=1e-7)
 
 
 def test_no_three_runs_estimate_a_cubics_slope(aopt):
@@ -46,12 +47,13 @@ def test_a_prohibitive_price(aopt, tmp_path, price, size):
     table.write_text(table.read_text().replace("1e15", price))
     result = aopt(f"design prohibitive.csv {SQUARE} {size}")
     (limit,) = result["limits"]
-    assert result["optimal"] and limit["used"] <= limit["high"] * (1 + 1e-9) and "-0.7" not in str(result["sheet"])
+    assert result["optimal"]
+    assert limit["used"] <= limit["high"] * (1 + 1e-9)
+    assert "-0.7" not in str(result["sheet"])
 
 
 @pytest.mark.parametrize("plan", ["repeats.csv", "ends.csv --done ends_done.csv"])
 def test_a_repeat_breaks_no_replicates(aopt, plan):
     result = aopt(f"evaluate {plan} --candidates line.csv --model x --no-replicates")
-    assert not result["optimal"] and [(use["label"], use["broken"]) for use in result["limits"]] == [
-        ("replicates", True)
-    ]
+    assert not result["optimal"]
+    assert [(use["label"], use["broken"]) for use in result["limits"]] == [("replicates", True)]

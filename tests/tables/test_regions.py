@@ -15,15 +15,18 @@ from aopt.tables import design, evaluate, grid
 def test_published_mixture_designs(components, value):
     table = grid(mixture=list(components), mixture_steps=6)
     result = design(table, "0 + .^2", region=True)
-    assert result.value == pytest.approx(value, rel=1e-8) and "exactly" in result.summary()
+    assert result.value == pytest.approx(value, rel=1e-8)
+    assert "exactly" in result.summary()
 
 
 def test_a_range_gets_round_levels_and_implies_the_region():
     assert list(grid("t=60:100").t) == list(range(60, 101, 2))
-    assert list(grid("t=0.13:7.9").t)[:4] == [0.13, 0.5, 1, 1.5] and 4.015 in list(grid("t=0.13:7.9").t)
+    assert list(grid("t=0.13:7.9").t)[:4] == [0.13, 0.5, 1, 1.5]
+    assert 4.015 in list(grid("t=0.13:7.9").t)
     assert len(grid([f"x{i}=0:1" for i in range(8)])) == 3**8
     result = design(grid(["a=60:100", "b=1:2"]), "quad(a, b)", runs=12)
-    assert result.value <= 0.30277778 and "a = 60, 62, 64, ..., 98, 100" in result.summary()
+    assert result.value <= 0.30277778
+    assert "a = 60, 62, 64, ..., 98, 100" in result.summary()
 
 
 def variance(columns, plan):
@@ -66,7 +69,9 @@ def test_boxes_against_adaptive_quadrature(model, columns, where, top, accuracy)
 def test_bounded_mixtures(mixture, low, high, accuracy):
     table = grid(mixture=mixture)
     shares = table.to_numpy(float)
-    assert np.allclose(shares.sum(axis=1), 1) and (shares >= low).all() and (shares <= high).all()
+    assert np.allclose(shares.sum(axis=1), 1)
+    assert (shares >= low).all()
+    assert (shares <= high).all()
     for order in itertools.permutations(range(3)):  # each vertex fills the components greedily, in some order
         vertex = np.array(low, dtype=float)
         for i in order:

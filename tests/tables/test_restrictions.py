@@ -71,13 +71,16 @@ def best(sizes, allowed, criterion="I", made=0):
 def test_a_limited_plan_equals_enumeration(options, allowed, criterion):
     result = design(LINE, MODEL, criterion=criterion, **options)
     counts = np.bincount(result.sheet.merge(LINE.reset_index())["index"], minlength=10)
-    assert allowed(counts) and counts.sum() == result.runs
+    assert allowed(counts)
+    assert counts.sum() == result.runs
     assert result.value == pytest.approx(value_of(counts, criterion), rel=1e-9)
     assert result.value == pytest.approx(best([5] if "runs" in options else range(3, 7), allowed, criterion), rel=1e-7)
-    assert result.optimal and "is optimal" in result.summary()
+    assert result.optimal
+    assert "is optimal" in result.summary()
     shared = {name: given for name, given in options.items() if name != "runs"}
     again = evaluate(result.sheet, LINE, MODEL, criterion=criterion, **shared)
-    assert again.optimal and again.value == pytest.approx(result.value, rel=1e-9)
+    assert again.optimal
+    assert again.value == pytest.approx(result.value, rel=1e-9)
 
 
 def test_limits_apply_to_the_new_runs_and_caps_count_the_old():
@@ -107,7 +110,8 @@ def test_limits_apply_to_the_new_runs_and_caps_count_the_old():
 def test_two_days_as_blocks_reach_the_enumerated_value_and_go_day_by_day():
     candidates = grid(["a=-1:1:3", "b=-1:1:3", "day=Tue,Mon"])
     result = design(candidates, "quad(a, b) + day", runs=10, blocks="day")
-    assert result.value == pytest.approx(0.7555285868, rel=1e-9) and result.optimal
+    assert result.value == pytest.approx(0.7555285868, rel=1e-9)
+    assert result.optimal
     assert result.sheet.day.tolist() == ["Tue"] * 5 + ["Mon"] * 5
     other = design(candidates, "quad(a, b) + day", runs=10, blocks="day", seed=1)
     assert other.sheet.a.tolist() != result.sheet.a.tolist()
@@ -131,7 +135,8 @@ def test_limits_combine_with_a_region():
     candidates = grid(["a=-1:1:3", "b=-1:1:3"])
     free = design(candidates, "quad(a, b)", runs=12, region=True, limit="count(a == 0 and b == 0) <= 4")
     held = design(candidates, "quad(a, b)", runs=12, region=True, limit="count(a == 0 and b == 0) <= 1")
-    assert free.value == pytest.approx(0.30277778) and held.value > 1.05 * free.value
+    assert free.value == pytest.approx(0.30277778)
+    assert held.value > 1.05 * free.value
 
 
 def test_the_summary_shows_each_use_and_whether_it_binds():
@@ -157,8 +162,10 @@ def test_evaluate_says_when_a_plan_breaks_a_limit(options, words):
     with pytest.warns(aopt.AoptWarning) as caught:
         result = evaluate(LINE.iloc[[0, 2, 4, 2 + 5, 4]].assign(cost=[9, 2, 12, 4, 12]), LINE, MODEL, **options)
         summary = result.summary()
-    assert any(words in str(warning.message) for warning in caught) and f"{words} (BROKEN)" in summary
-    assert not result.optimal and "but it breaks" in summary
+    assert any(words in str(warning.message) for warning in caught)
+    assert f"{words} (BROKEN)" in summary
+    assert not result.optimal
+    assert "but it breaks" in summary
 
 
 def test_evaluate_puts_the_three_criteria_side_by_side():
@@ -178,7 +185,8 @@ def test_d_is_not_troubled_by_raw_units():
     result = design(grid(["year=2000:2020:21"]), "year + year^2 + year^3", criterion="D", runs=4)
     years = np.sort(result.sheet.year.astype(float))
     spread = np.prod([b - a for a, b in itertools.combinations(years, 2)])
-    assert result.value == pytest.approx(spread**-0.5, rel=1e-6) and years[[0, 3]].tolist() == [2000, 2020]
+    assert result.value == pytest.approx(spread**-0.5, rel=1e-6)
+    assert years[[0, 3]].tolist() == [2000, 2020]
 
 
 @pytest.mark.parametrize(
@@ -227,4 +235,5 @@ def test_the_flags_reach_the_plan(tmp_path, capsys):
         range(3, 7), lambda c: c @ COST <= 25 and (c <= LINE.stock).all() and abs(c @ MONDAY - c @ ~MONDAY) <= 1, "D"
     )
     printed = json.loads(capsys.readouterr().out)
-    assert printed["optimal"] and printed["value"] == pytest.approx(optimum)
+    assert printed["optimal"]
+    assert printed["value"] == pytest.approx(optimum)

@@ -26,22 +26,23 @@ def information(X, plots, ratio):
 def test_the_plan_of_jones_and_goos(ratio, value):
     """J. Qual. Technol. 44, 2012."""
     result = design(None, "quad(w, s)", runs=20, whole_plots=4, variance_ratio=ratio, **SQUARE)
-    assert result.value == pytest.approx(value, abs=1e-7) and result.optimal
+    assert result.value == pytest.approx(value, abs=1e-7)
+    assert result.optimal
     sheet = result.sheet
-    assert (
-        list(sheet.whole_plot) == [1] * 5 + [2] * 5 + [3] * 5 + [4] * 5
-        and sheet.groupby("whole_plot").w.nunique().max() == 1
-    )
+    assert list(sheet.whole_plot) == [1] * 5 + [2] * 5 + [3] * 5 + [4] * 5
+    assert sheet.groupby("whole_plot").w.nunique().max() == 1
     assert result.to_dict()["random_effect"]["model"] == "y ~ w + s + I(w^2) + I(s^2) + w:s + (1 | whole_plot)"
     assert 'aopt fit SHEET --model "y ~ ' in result.summary()
     for plan, more in ((sheet, {}), (sheet[["w", "s"]], {"whole_plots": 4})):
         scored = evaluate(plan, None, "quad(w, s)", variance_ratio=ratio, **SQUARE, **more)
-        assert scored.value == pytest.approx(value, abs=1e-7) and scored.optimal
+        assert scored.value == pytest.approx(value, abs=1e-7)
+        assert scored.optimal
 
 
 def test_plots_and_their_runs_are_randomised():
     sheets = [design(None, "w + s", runs=12, whole_plots=4, seed=seed, **SQUARE).sheet for seed in range(5)]
-    assert len({tuple(sheet.w) for sheet in sheets}) > 1 and len({tuple(sheet.s[:3]) for sheet in sheets}) > 1
+    assert len({tuple(sheet.w) for sheet in sheets}) > 1
+    assert len({tuple(sheet.s[:3]) for sheet in sheets}) > 1
 
 
 def test_more_factors_against_the_published_bound():
@@ -49,7 +50,8 @@ def test_more_factors_against_the_published_bound():
     result = design(None, "quad(.)", runs=30, hard_to_change="x0,x1", whole_plots=10, **options)
     case = {"factors": 4, "model": "quad", "criterion": "I", "plots": 10, "hard": 2, "ratio": 1}
     assert result.value == pytest.approx(plan_value(case, result.sheet.iloc[:, 2:].to_numpy(float)))
-    assert 0.599757 <= result.lower_bound < 0.6184075 and result.value < 0.64
+    assert 0.599757 <= result.lower_bound < 0.6184075
+    assert result.value < 0.64
 
 
 @pytest.mark.parametrize("listed", [True, False], ids=["listed", "unlisted"])
@@ -104,8 +106,10 @@ def test_random_blocks_with_runs_made_and_a_limit_against_enumeration():
         return np.linalg.det(information(X, [0, 0, 2, 0, 0, 1, 1, 1], 3)) ** (-1 / 3)
 
     best = min(value(x) for x in itertools.product([-1, 0, 1], repeat=5) if x.count(1) <= 1)
-    assert result.value == pytest.approx(best) and value(result.sheet.x.astype(int)) == pytest.approx(best)
-    assert result.optimal and evaluate(result.sheet, None, "x + I(x^2) + (1|day)", **options).optimal
+    assert result.value == pytest.approx(best)
+    assert value(result.sheet.x.astype(int)) == pytest.approx(best)
+    assert result.optimal
+    assert evaluate(result.sheet, None, "x + I(x^2) + (1|day)", **options).optimal
     assert result.to_dict()["random_effect"]["degrees_of_freedom"] == {"between": 2, "within": 3}
 
 
@@ -135,7 +139,8 @@ def test_a_grid_too_large_to_list():
     result = design(None, ".", runs=32, hard_to_change=["x0", "x1"], whole_plots=8, **options)
     case = {"factors": 24, "model": "main", "criterion": "D", "plots": 8, "hard": 2, "ratio": 1}
     plan = result.sheet.iloc[:, 2:].to_numpy(float)
-    assert result.value == pytest.approx(plan_value(case, plan)) and (plan[:, 0] + plan[:, 5] < 2).all()
+    assert result.value == pytest.approx(plan_value(case, plan))
+    assert (plan[:, 0] + plan[:, 5] < 2).all()
     assert 0.6 < result.efficiency_bound < 1
 
 

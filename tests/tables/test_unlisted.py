@@ -36,15 +36,18 @@ def settings(result, count):
 @pytest.mark.parametrize("order", [order for order in range(4, 105, 4) if order != 92])
 def test_hadamard_matrices(order):
     H = hadamard(order)
-    assert np.array_equal(H.T @ H, order * np.eye(order)) and (H[:, 0] == 1).all()
+    assert np.array_equal(H.T @ H, order * np.eye(order))
+    assert (H[:, 0] == 1).all()
 
 
 @pytest.mark.parametrize(("count", "runs"), [(19, 20), (23, 24), (30, 36), (100, 104)])
 def test_orthogonal_plans_are_proven(count, runs):
     result = design(None, joined(count), runs=runs, factor=factors(count, "-1,1"), criterion="D")
     X = np.column_stack([np.ones(runs), settings(result, count)])
-    assert result.optimal and result.value == pytest.approx(1 / runs)
-    assert np.array_equal(X.T @ X, runs * np.eye(count + 1)) and result.candidates == 2**count
+    assert result.optimal
+    assert result.value == pytest.approx(1 / runs)
+    assert np.array_equal(X.T @ X, runs * np.eye(count + 1))
+    assert result.candidates == 2**count
 
 
 @pytest.mark.parametrize(("criterion", "weights", "goal"), [("I", 35.108846, 0.4352), ("D", 1.5453234, 0.01392)])
@@ -54,10 +57,12 @@ def test_a_quadratic_in_14_factors(criterion, weights, goal):
     result = design(None, "quad(.)", runs=140, **options)
     case = {"factors": 14, "model": "quad", "criterion": criterion, "plots": 0}
     assert result.value == pytest.approx(plan_value(case, settings(result, 14)), rel=1e-9)
-    assert result.value < goal and result.lower_bound == pytest.approx(weights / 140, rel=1e-6)
+    assert result.value < goal
+    assert result.lower_bound == pytest.approx(weights / 140, rel=1e-6)
     scored = evaluate(result.sheet, None, "quad(.)", **options)
     assert (scored.value, scored.lower_bound) == pytest.approx((result.value, result.lower_bound))
-    assert "not listed" in scored.summary() and scored.to_dict()["max_prediction_variance"] is None
+    assert "not listed" in scored.summary()
+    assert scored.to_dict()["max_prediction_variance"] is None
 
 
 SMALL = [
@@ -83,7 +88,8 @@ def test_the_bound_is_true_on_small_spaces(declared, model, options, tight, look
     bound = lattices.bound(Outcome.of_runs(task, task.information.candidates, None), Settings()).lower_bound
     assert 0 < bound <= listed.value * (1 + 1e-9)
     assert aopt.solve(task.problem, tol=1e-9).value == pytest.approx(listed.value)
-    assert not (tight and lookups > 300) or bound == pytest.approx(listed.value, rel=1e-6)
+    if tight and lookups > 300:
+        assert bound == pytest.approx(listed.value, rel=1e-6)
 
 
 def test_the_tail_bound_on_a_lattice_lies_just_below_the_best_single_run():
@@ -108,7 +114,8 @@ def test_filters_blocks_runs_made_and_a_prior_in_raw_units():
     result = design(None, model, runs=30, criterion="D", **options)
     sheet = result.sheet
     assert list(sheet.day) == ["a"] * 10 + ["b"] * 12 + ["c"] * 8
-    assert settings(result, 22).sum(axis=1).max() <= 480 and not ((sheet.x0 == "30") & (sheet.day == "b")).any()
+    assert settings(result, 22).sum(axis=1).max() <= 480
+    assert not ((sheet.x0 == "30") & (sheet.day == "b")).any()
     both = pd.concat([done, sheet[done.columns]])
     temp = both.temp.to_numpy(float)
     X = np.column_stack([pd.get_dummies(both.day), both.iloc[:, :22].to_numpy(float), temp, temp**2]).astype(float)
@@ -120,7 +127,8 @@ def test_filters_blocks_runs_made_and_a_prior_in_raw_units():
 
 def test_one_contrast_needs_few_runs():
     result = design(None, joined(25), runs=28, factor=factors(25, "-1,1"), criterion="c", contrast="x3")
-    assert result.value == pytest.approx(1 / 28) and result.optimal
+    assert result.value == pytest.approx(1 / 28)
+    assert result.optimal
 
 
 @pytest.mark.parametrize(
@@ -159,13 +167,12 @@ def test_borkowskis_plans_between_the_levels(count, runs, published, monkeypatch
     monkeypatch.setattr("aopt.tables.searches.dispatch._LEAST_GAIN", 0.0)  # The last thousandth is left by default.
     result = design(None, "quad(.)", runs=runs, factor=factors(count, "-1:1"), criterion="D")
     plan = settings(result, count)
-    assert 100 / (runs * result.value) >= published - 1e-4 and np.array_equal(plan, plan.round(3))
+    assert 100 / (runs * result.value) >= published - 1e-4
+    assert np.array_equal(plan, plan.round(3))
     case = {"factors": count, "model": "quad", "criterion": "D", "plots": 0}
     assert result.value == pytest.approx(plan_value(case, plan))
     weights = design(grid(factors(count, "-1:1:3")), "quad(.)", criterion="D").value
     assert result.lower_bound == pytest.approx(weights / runs, rel=1e-5)
     scored = evaluate(result.sheet, None, "quad(.)", factor=factors(count, "-1:1"), criterion="D")
-    assert (
-        scored.efficiency_bound == pytest.approx(result.efficiency_bound, rel=1e-5)
-        and "outside" not in scored.summary()
-    )
+    assert scored.efficiency_bound == pytest.approx(result.efficiency_bound, rel=1e-5)
+    assert "outside" not in scored.summary()
