@@ -30,6 +30,12 @@ def bound(A, Y, K, P, s2):
     return (K * Y).sum() ** 2 / ((Y * (P @ Y)).sum() + ((A @ Y) ** 2).sum(axis=1).max() / s2)
 
 
+def central_differences(function, point):
+    """Return the gradient of a function, from steps of a millionth to each side."""
+    steps = 1e-6 * np.eye(len(point))
+    return np.array([function(point + step) - function(point - step) for step in steps]) / 2e-6
+
+
 def exact(array):
     return np.vectorize(Fraction, otypes=[object])(np.asarray(array, dtype=float))
 
@@ -67,6 +73,14 @@ def best_plan(A, K, P, runs, replicates):
     """The least value over all plans, by enumeration."""
     choose = itertools.combinations_with_replacement if replicates else itertools.combinations
     return min(value(A, np.bincount(rows, minlength=len(A)), K, P, 1.0) for rows in choose(range(len(A)), runs))
+
+
+def in_turn(count, *choices):
+    """Return a case for each of `count` seeds: the seed, and then the next item from each list of choices.
+
+    A list starts again when it runs out, so lists of different lengths mix without the cost of every combination.
+    """
+    return list(zip(range(count), *map(itertools.cycle, choices), strict=False))
 
 
 def general_case(seed, m=12, n=4, r=3):
@@ -134,7 +148,10 @@ def all_plans(A, K, P, runs, criterion, **limits):
         kept &= ((use >= constraints.lb - 1e-9) & (use <= constraints.ub + 1e-9)).all(axis=1)
     spectra, vectors = np.linalg.eigh(P + np.einsum("pi,ij,ik->pjk", counts[kept], A, A))
     seen, parts = spectra > 1e-11 * (spectra[:, -1:] + 1e-100), vectors.transpose(0, 2, 1) @ K
-    roots = parts * (seen / np.sqrt(np.where(seen, spectra, 1)))[:, :, None]
+    scales = np.zeros_like(spectra)
+    scales[seen] = 1 / np.sqrt(spectra[seen])
+    roots = parts * scales[:, :, None]
     C = roots.transpose(0, 2, 1) @ roots
     values = np.trace(C, axis1=1, axis2=2) if criterion == "A" else np.abs(np.linalg.det(C)) ** (1 / K.shape[1])
-    return counts[kept], np.where(np.abs(parts * ~seen[:, :, None]).max(axis=(1, 2), initial=0) < 1e-7, values, np.inf)
+    missed = np.abs(parts).max(axis=(1, 2), where=~seen[:, :, None], initial=0)
+    return counts[kept], np.where(missed < 1e-7, values, np.inf)

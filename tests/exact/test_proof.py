@@ -46,10 +46,12 @@ def small_case(seed):
     limits = oracles.limits_around(generator, generator.multinomial(runs, np.ones(m) / m), whole=True)
     mirrored = LinearConstraint([A[:, 1] > 0, A[:, 1] < 0], ub=(runs + 1) // 2)
     limits = pick({}, {"max_counts": pick(1, 2) + runs // m}, limits, limits, {"constraints": mirrored})
-    return A, K + (not K.any()), root.T @ root, runs, criterion, limits
+    if not K.any():
+        K = np.ones_like(K)
+    return A, K, root.T @ root, runs, criterion, limits
 
 
-def search_the_tree(seed):
+def search_the_tree(seed, start, proofs):
     A, K, P, runs, criterion, limits = small_case(seed)
     plans, values = oracles.all_plans(A, K, P, runs, criterion, **limits)
     try:
@@ -58,12 +60,15 @@ def search_the_tree(seed):
     except (aopt.NotEstimableError, aopt.InfeasibleError):
         assert not np.isfinite(values).any()
         return
-    if seed % 3 and np.isfinite(values).any():
-        best.offer(np.arange(len(A)), plans[np.where(np.isfinite(values), values, 0).argmax()])
-    if seed % 2:
-        assert batch_proof(quick := copy.copy(best), Progress("", False)) <= values.min(initial=np.inf) * (1 + 1e-9)
-        assert quick.value >= values.min(initial=np.inf) * (1 - 1e-7)
-    tree, optimum = Proof(best, best.unfixed(), Settings()), values.min(initial=np.inf)
+    optimum = values.min(initial=np.inf)
+    if start == "worst plan" and np.isfinite(optimum):
+        worst = np.where(np.isfinite(values), values, 0).argmax()
+        best.offer(np.arange(len(A)), plans[worst])
+    if proofs == "batch and tree":
+        quick = copy.copy(best)
+        assert batch_proof(quick, Progress("", False)) <= optimum * (1 + 1e-9)
+        assert quick.value >= optimum * (1 - 1e-7)
+    tree = Proof(best, best.unfixed(), Settings())
     while not (tree.finished or best.optimal):
         tree.advance(Progress("", False), 1)
         assert tree.bound <= optimum * (1 + 1e-9)
@@ -78,15 +83,28 @@ def eager(monkeypatch):
 
 
 LONG = [pytest.mark.thorough, pytest.mark.lengthy]
+TREE_CASES = oracles.in_turn(2000, ["no plan", "worst plan", "worst plan"], ["tree", "batch and tree"])
 
 
-@pytest.mark.parametrize("first", [0, 200, *(pytest.param(first, marks=LONG) for first in range(400, 2000, 200))])
-def test_the_tree_finds_the_optimum_and_no_bound_passes_it(first, request):
-    if first % 400:
+@pytest.mark.parametrize("proofs", ["tree", "batch and tree"])
+@pytest.mark.parametrize("start", ["no plan", "worst plan"])
+@pytest.mark.parametrize(
+    ("first", "pace"),
+    [
+        (0, "usual"),
+        (200, "eager"),
+        *(pytest.param(first, "usual", marks=LONG) for first in (400, 800, 1200, 1600)),
+        *(pytest.param(first, "eager", marks=LONG) for first in (600, 1000, 1400, 1800)),
+    ],
+)
+def test_the_tree_finds_the_optimum_and_no_bound_passes_it(first, pace, start, proofs, request):
+    if pace == "eager":
         request.getfixturevalue("eager")
-    for seed in range(first, first + 200):
+    seeds = [seed for seed, *scenario in TREE_CASES[first : first + 200] if scenario == [start, proofs]]
+    assert seeds
+    for seed in seeds:
         try:
-            search_the_tree(seed)
+            search_the_tree(seed, start, proofs)
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise
@@ -98,7 +116,9 @@ def test_deeper_trees_with_many_symmetries(eager, A, runs, criterion):
     n = A.shape[1]
     plan = aopt.solve_exact(aopt.Problem(A, runs=runs, criterion=criterion), prove=True)
     optimum = oracles.all_plans(A, np.eye(n), np.zeros((n, n)), runs, criterion)[1].min()
-    assert plan.optimal and plan.value == pytest.approx(optimum) and plan.lower_bound <= optimum * (1 + 1e-12)
+    assert plan.optimal
+    assert plan.value == pytest.approx(optimum)
+    assert plan.lower_bound <= optimum * (1 + 1e-12)
 
 
 @pytest.mark.parametrize(
@@ -132,13 +152,15 @@ def test_symmetries_respect_the_whole_problem(options, order):
 )
 def test_published_determinants_are_proven(A, runs, determinant):
     plan = aopt.solve_exact(aopt.Problem(A, runs=runs, criterion="D"), prove=True)
-    assert plan.optimal and np.linalg.det((A.T * plan.counts) @ A) == pytest.approx(determinant)
+    assert plan.optimal
+    assert np.linalg.det((A.T * plan.counts) @ A) == pytest.approx(determinant)
 
 
 def test_without_a_proof_the_bound_is_the_certificates():
     problem = aopt.Problem(quad(2, 3), K=np.eye(6)[:, 1:], runs=7)
     plan = aopt.solve_exact(problem)
-    assert not plan.optimal and plan.lower_bound == pytest.approx(aopt.lower_bound(problem, plan.certificate))
+    assert not plan.optimal
+    assert plan.lower_bound == pytest.approx(aopt.lower_bound(problem, plan.certificate))
 
 
 def test_ctrl_c_gives_the_best_plan_and_a_bound_that_has_risen(monkeypatch, capsys):
@@ -152,5 +174,6 @@ def test_ctrl_c_gives_the_best_plan_and_a_bound_that_has_risen(monkeypatch, caps
     monkeypatch.setattr(Proof, "_explore", interrupted)
     with pytest.warns(aopt.AoptWarning, match="interrupted"):
         plan = aopt.solve_exact(problem, prove=True, progress=True)
-    assert not plan.optimal and plan.value > plan.lower_bound > 1.005 * aopt.lower_bound(problem, plan.certificate)
+    assert not plan.optimal
+    assert plan.value > plan.lower_bound > 1.005 * aopt.lower_bound(problem, plan.certificate)
     assert "gap" in capsys.readouterr().err

@@ -25,7 +25,13 @@ FANO = "--factor item=A,B,C,D,E,F,G --factor judge=p,q,r,s,t,u,v --model item+ju
 @pytest.fixture
 def case(command, root, tmp_path):
     shutil.copytree(root / "tests/cases", tmp_path, dirs_exist_ok=True)
-    return lambda line: command(*["design"] * (not line.startswith("evaluate")), *shlex.split(line))
+
+    def run(line):
+        if line.startswith("evaluate"):
+            return command(*shlex.split(line))
+        return command("design", *shlex.split(line))
+
+    return run
 
 
 def column(result, name):
@@ -42,8 +48,15 @@ def flags():
 @pytest.mark.parametrize(("name", "action"), list(flags()), ids=lambda part: getattr(part, "dest", part))
 def test_a_flag_given_twice_accumulates_or_is_refused_by_name(name, action):
     flag = action.option_strings[0]
-    first, second = ([],) * 2 if action.nargs == 0 else ([value] for value in list(action.choices or "12")[:2])
-    line = [name, "table", *["--model", "x"] * (flag != "--model"), flag, *first, flag, *second]
+    if action.nargs == 0:
+        first, second = [], []
+    else:
+        values = list(action.choices or ["1", "2"])
+        first, second = [values[0]], [values[1]]
+    line = [name, "table"]
+    if flag != "--model":
+        line += ["--model", "x"]
+    line += [flag, *first, flag, *second]
     try:
         assert getattr(cli.build_parser().parse_args(line), action.dest) == [*first, *second]
     except InputError as error:
@@ -57,7 +70,8 @@ def test_the_config_has_every_flag_of_design():
 
 def test_several_blocking_columns(case):
     result = case("samples.csv --model shift+kind --runs 8 --blocks sample --blocks shift --criterion D")
-    assert len(set(column(result, "sample"))) == 8 and column(result, "shift") == ["am"] * 4 + ["pm"] * 4
+    assert len(set(column(result, "sample"))) == 8
+    assert column(result, "shift") == ["am"] * 4 + ["pm"] * 4
     assert (result["value"], result["warnings"]) == (pytest.approx(0.125), [])
     assert "twice" in case("samples.csv --model shift --runs 8 --blocks shift --blocks SHIFT=4,4")
 
@@ -72,11 +86,24 @@ def test_every_done_table_counts(case):
 
 def test_units_crossed_with_a_factor(case):
     result = case("mice.csv --factor diet=a,b --model diet+grams --runs 6 --blocks unit")
-    assert sorted(column(result, "unit")) == [f"m{i}" for i in range(1, 7)] and result["warnings"] == []
-    X = np.column_stack([np.ones(12), np.tile([-1, 1], 6), np.repeat([19, 21, 22, 25, 26, 30], 2)])
-    plans = (X[2 * np.arange(6) + diets] for diets in itertools.product([0, 1], repeat=6) if 0 < sum(diets) < 6)
-    assert result["value"] == pytest.approx(min(np.trace(X @ np.linalg.solve(F.T @ F, X.T)) / 12 for F in plans))
+    assert sorted(column(result, "unit")) == ["m1", "m2", "m3", "m4", "m5", "m6"]
+    assert result["warnings"] == []
+
+    # Each mouse has two rows, one for each diet.
+    candidates = np.column_stack([np.ones(12), np.tile([-1, 1], 6), np.repeat([19, 21, 22, 25, 26, 30], 2)])
+    values = []
+    for diets in itertools.product([0, 1], repeat=6):
+        if len(set(diets)) == 2:
+            X = candidates[2 * np.arange(6) + diets]
+            values.append(np.trace(candidates @ np.linalg.solve(X.T @ X, candidates.T)) / 12)
+    assert result["value"] == pytest.approx(min(values))
+
+
+def test_a_condition_may_join_a_column_and_a_factor(case):
     assert case("mice.csv --factor dose=0.5,1.250 --where 'dose < 1 or grams > 25' --model dose")["candidates"] == 8
+
+
+def test_a_factor_with_the_name_of_a_column_is_refused(case):
     assert "both a column of mice.csv and a factor" in case("mice.csv --factor grams=1,2 --model grams")
 
 
@@ -84,7 +111,9 @@ def test_blocks_within_replicates(case):
     line = "--factor rep=P,Q --factor blk=u,v --factor t=a,b --model rep/blk+t --runs 8 --blocks rep/blk --criterion D"
     result = case(line)
     blocks = list(zip(column(result, "rep"), column(result, "blk"), strict=True))
-    assert blocks == sorted(blocks) and set(Counter(blocks).values()) == {2} and result["warnings"] == []
+    assert blocks == sorted(blocks)
+    assert set(Counter(blocks).values()) == {2}
+    assert result["warnings"] == []
 
 
 def test_a_balanced_incomplete_block_plan(case):
@@ -119,7 +148,11 @@ def test_a_balanced_incomplete_block_plan(case):
 def test_results_and_warnings(case, line, expected, warning):
     result = case(line)
     assert {key: result[key] for key in expected} == pytest.approx(expected, rel=2e-6)
-    assert [warning in text for text in result["warnings"]] == [True] * bool(warning)
+    if warning:
+        assert len(result["warnings"]) == 1
+        assert warning in result["warnings"][0]
+    else:
+        assert result["warnings"] == []
 
 
 def test_error_cells_in_the_runs_made(case):
@@ -157,7 +190,9 @@ def test_strict_comparisons_of_counts(case):
 
 def test_summaries_read_well():
     blocks = tables.design(None, "C(day) + x", factor=["day=1:30:30", "x=0,1"], runs=60, blocks="day").summary()
-    assert "blocks of day: 2 in each of 30, as asked" in blocks and "binds" not in blocks and "--region" not in blocks
+    assert "blocks of day: 2 in each of 30, as asked" in blocks
+    assert "binds" not in blocks
+    assert "--region" not in blocks
     assert "x -1, at most 0" in tables.design(None, "x", factor="x=-1,1", runs=3, limit="sum(x) <= 0").summary()
     assert "use shares in steps of 1/10." in tables.design(None, "0+a+b", mixture="a,b", region=True).summary()
 
@@ -169,20 +204,30 @@ def test_a_narrow_component_has_a_middle_level(case):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_mixtures_candidates_hold_the_vertices_that_qhull_finds(seed):
+    # Random ranges and three random conditions all leave room around one blend.
     rng = np.random.default_rng(seed)
-    inside, normals = rng.dirichlet(np.full(4, 9)), rng.integers(-3, 4, (3, 4))
-    low, high, bounds = (inside - 0.1).clip(0).round(3), (inside + 0.2).round(3), (normals @ inside + 0.1).round(2)
-    where = [
-        f"{' + '.join(f'{k}*{x}' for k, x in zip(row, 'abcd', strict=True))} <= {b}"
-        for row, b in zip(normals, bounds, strict=True)
-    ]
-    found = tables.grid(mixture=dict(zip("abcd", zip(low, high, strict=True), strict=True)), where=where).to_numpy(
-        float
-    )
-    G, h = np.vstack([normals, np.eye(4), -np.eye(4)]), np.concatenate([bounds, high, -low])
-    vertices = HalfspaceIntersection(np.column_stack([G[:, :3] - G[:, 3:], G[:, 3] - h]), inside[:3]).intersections
-    assert np.abs(vertices[:, None] - found[:, :3]).max(axis=2).min(axis=1).max() < 1e-9
-    assert (found @ G.T <= h + 1e-9).all()
+    inside = rng.dirichlet(np.full(4, 9))
+    low = (inside - 0.1).clip(0).round(3)
+    high = (inside + 0.2).round(3)
+    normals = rng.integers(-3, 4, (3, 4))
+    bounds = (normals @ inside + 0.1).round(2)
+
+    ranges = {name: (low[i], high[i]) for i, name in enumerate("abcd")}
+    where = []
+    for (a, b, c, d), bound in zip(normals, bounds, strict=True):
+        where.append(f"{a}*a + {b}*b + {c}*c + {d}*d <= {bound}")
+    candidates = tables.grid(mixture=ranges, where=where).to_numpy(float)
+
+    # The region is G x <= h.
+    G = np.vstack([normals, np.eye(4), -np.eye(4)])
+    h = np.concatenate([bounds, high, -low])
+    assert (candidates @ G.T <= h + 1e-9).all()
+
+    # Qhull gets the region in the first three shares, with d = 1 - a - b - c.
+    halfspaces = np.column_stack([G[:, :3] - G[:, 3:], G[:, 3] - h])
+    for vertex in HalfspaceIntersection(halfspaces, inside[:3]).intersections:
+        distances = np.abs(candidates[:, :3] - vertex).max(axis=1)
+        assert distances.min() < 1e-9
 
 
 def test_a_hidden_sheet_is_read_only_when_named(case):
@@ -224,7 +269,8 @@ def test_what_is_written_reads_back_unchanged(case, source, suffix):
 @pytest.mark.parametrize("place", ["--limit 'sum({}) <= 5' --model x", "--where '{} > 0' --model x", "--model 'I({})'"])
 def test_a_text_past_the_limits_is_refused_by_its_start(command, text, place):
     message = command("design", "--factor", "x=1,2", "--runs", 2, *(word.format(text) for word in shlex.split(place)))
-    assert "limit of" in message and len(message) < 250
+    assert "limit of" in message
+    assert len(message) < 250
 
 
 def test_texts_within_the_limits_work():

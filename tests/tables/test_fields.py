@@ -5,6 +5,7 @@ import json
 import warnings
 
 import numpy as np
+import oracles
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
@@ -12,7 +13,6 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 from aopt.cli import main
 from aopt.errors import AoptWarning, InputError, TooLargeError
-from aopt.exact import tuning
 from aopt.linalg.spectrum import Spectrum
 from aopt.tables import design, evaluate, fit
 from aopt.tables.fields import field_information
@@ -35,11 +35,7 @@ KERNELS = {
 }
 TRENDS = {"0": lambda s: s[:, :0], "1": lambda s: np.ones((len(s), 1)), "x": lambda s: np.c_[np.ones(len(s)), s[:, 0]]}
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e7)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e7)
 
 
 def sites(count, seed=0):
@@ -72,26 +68,32 @@ def test_the_value_is_the_exact_kriging_variance(name, trend, noise):
 
 
 @pytest.mark.parametrize("columns", [None, 2, 5], ids=["whole", "two columns", "five columns"])
-@pytest.mark.parametrize("seed", range(15))
-def test_the_bound_and_the_plan_against_enumeration(monkeypatch, seed, columns):
+@pytest.mark.parametrize(("seed", "name", "trend"), oracles.in_turn(15, KERNELS, TRENDS))
+def test_the_bound_and_the_plan_against_enumeration(monkeypatch, seed, name, trend, columns):
     if columns:
         monkeypatch.setattr(field_information, "FEW_SITES", 0)
         monkeypatch.setattr(field_information, "_COLUMNS", columns)
         monkeypatch.setattr(field_information, "_COLUMNS_PER_RUN", 0)
         monkeypatch.setattr(field_information, "_EIGENVALUES", (1, columns))
     generator = np.random.default_rng(seed)
-    name, trend, noise = list(KERNELS)[seed % 5], list(TRENDS)[seed % 3], generator.choice([0, 0.02, 3])
+    noise = generator.choice([0, 0.02, 3])
     candidates = sites(9, seed).assign(cost=generator.integers(1, 4, 9))
-    options = {"done": candidates[:2]} if generator.random() < 0.5 else {}
-    options |= {"predict": sites(5, 100 + seed)} if generator.random() < 0.5 else {}
+    options, made = {}, []
+    if generator.random() < 0.5:
+        made = [0, 1]
+        options["done"] = candidates[:2]
+    if generator.random() < 0.5:
+        options["predict"] = sites(5, 100 + seed)
     budget = generator.choice([6, 9])
-    made = list(range(len(options.get("done", ()))))
+
     targets = xy(options.get("predict", candidates))
-    best = min(
-        kriged(xy(candidates)[[*plan, *made]], targets, KERNELS[name](0.6), noise, trend).mean()
-        for plan in itertools.combinations_with_replacement(range(9), 3)
-        if candidates.cost[list(plan)].sum() <= budget and len({*plan, *made}) > 1
-    )
+    values = []
+    for plan in itertools.combinations_with_replacement(range(9), 3):
+        read = [*plan, *made]
+        if candidates.cost[list(plan)].sum() <= budget and len(set(read)) > 1:
+            values.append(kriged(xy(candidates)[read], targets, KERNELS[name](0.6), noise, trend).mean())
+    best = min(values)
+
     model = f"{trend} + gp(x, y, range=0.6, kernel='{name}')"
     result = design(candidates, model, runs=3, noise_var=noise, limit=f"sum(cost) <= {budget}", **options)
     assert result.lower_bound <= best * (1 + 1e-9)
@@ -110,12 +112,15 @@ def test_an_iteration_stopped_early_still_bounds_the_eigenvalues(name, count):
     tails = np.cumsum(np.linalg.eigvalsh(C))[::-1]
     for rank in (1, 4, 20, 100):
         assert spectrum.sum_beyond(rank) <= tails[rank] + 1e-12
-        assert spectrum.sum_beyond(rank) >= 0.97 * tails[rank] * (count >= max(10 * rank, 40))
+        if count >= max(10 * rank, 40):
+            assert spectrum.sum_beyond(rank) >= 0.97 * tails[rank]
+        else:
+            assert spectrum.sum_beyond(rank) >= 0
 
 
 @pytest.mark.thorough
-def test_the_best_known_sites_on_a_grid(monkeypatch):
-    monkeypatch.undo()
+@pytest.mark.work_limits()  # This plan needs the full search.
+def test_the_best_known_sites_on_a_grid():
     result = design(None, "0 + gp(x, y, range=0.25)", factor=["x=0:1:40", "y=0:1:40"], noise_var=0.01, runs=25)
     assert result.value <= 0.059545 * 1.003
     assert result.lower_bound == pytest.approx(0.034626, rel=1e-3)
@@ -164,11 +169,14 @@ def test_a_prior_on_the_mean_is_a_constant_in_the_covariance():
     ],
 )
 def test_random_groups_join_the_readings_errors(term, options, column):
-    factors = ["x=0:1:4", "y=0:1:4", *["day=a,b"] * bool(term)]
+    factors = ["x=0:1:4", "y=0:1:4"]
+    if column == "day":
+        factors.append("day=a,b")
     model = f"gp(x, y, range=0.5) {term}"
     result = design(None, model, factor=factors, runs=6, noise_var=0.2, variance_ratio=3, **options)
     groups = result.sheet[column].to_numpy()
-    errors = 0.2 * (np.eye(6) + 3 * (groups[:, None] == groups))
+    shared = np.where(groups[:, None] == groups, 3, 0)
+    errors = 0.2 * (np.eye(6) + shared)
     grid = np.array(list(itertools.product(np.linspace(0, 1, 4), repeat=2)))
     assert result.value == pytest.approx(kriged(xy(result.sheet), grid, Matern(0.5, nu=2.5), errors).mean(), rel=1e-4)
     assert 0 < result.lower_bound <= result.value

@@ -46,17 +46,19 @@ def test_arithmetic_is_never_swallowed(model, advice):
         ("a^(1/3) + (a:b)^2", lambda a, b: [np.cbrt(a), (a * b) ** 2]),
         ("coded(a)**2 + {a + b}^2", lambda a, b: [(a - 2.5) ** 2, (a + b) ** 2]),
         ("poly(a, 2, raw=TRUE) + log(b, 10)", lambda a, b: [a, a * a, np.log(b)]),
-        ("pmax(a - 2, 0) + ifelse(b > 2, b, 0)", lambda a, b: [np.maximum(a - 2, 0), b * (b > 2)]),
+        ("pmax(a - 2, 0) + ifelse(b > 2, b, 0)", lambda a, b: [np.maximum(a - 2, 0), np.where(b > 2, b, 0)]),
         ("I(a / max(a) - mean(b)):b + sin(pi * a / 4)", lambda a, b: [(a / 4 - 2.5) * b, np.sin(np.pi * a / 4)]),
     ],
 )
 def test_r_spellings_give_these_columns(model, columns):
+    def model_matrix(table):
+        a, b = table.a.to_numpy(float), table.b.to_numpy(float)
+        return np.column_stack([np.ones(len(table)), *columns(a, b)])
+
     plan = TABLE.iloc[[0, 5, 21, 38, 70, 99, 101, 150, 170]]
-    points, runs = (
-        np.column_stack([np.ones(len(t)), *columns(*t[["a", "b"]].to_numpy(float).T)]) for t in (TABLE, plan)
-    )
-    expected = np.trace(points @ np.linalg.solve(runs.T @ runs, points.T)) / len(points)
-    assert evaluate(plan, TABLE, model).value == pytest.approx(expected)
+    points, runs = model_matrix(TABLE), model_matrix(plan)
+    mean_variance = np.trace(points @ np.linalg.solve(runs.T @ runs, points.T)) / len(points)
+    assert evaluate(plan, TABLE, model).value == pytest.approx(mean_variance)
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,12 @@ import pytest
 from scipy import integrate, stats
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate
 
 COMPARTMENTS = "s * (exp(-e*t) - exp(-a*t))"
 EMAX = "e0 + emax * dose / (ed50 + dose)"
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 2e8)
+pytestmark = pytest.mark.work_limits(search=2e8)
 
 
 def column(result, name):
@@ -32,7 +28,8 @@ def test_the_compartmental_model_at_one_guess():
     """Atkinson, Chaloner, Herzberg and Juritz, Biometrics 49, 1993; as are the next."""
     options = {"factor": "t=0:48", "nonlinear": True, "guess": "s=21.8,a=4.298,e=0.05884", "criterion": "D"}
     result = design(None, COMPARTMENTS, **options)
-    assert column(result, "t") == pytest.approx([0.2288, 1.3886, 18.417], rel=2e-4) and result.optimal
+    assert column(result, "t") == pytest.approx([0.2288, 1.3886, 18.417], rel=2e-4)
+    assert result.optimal
     assert column(result, "weight") == pytest.approx(1 / 3, rel=1e-5)
     assert -3 * np.log(result.value) == pytest.approx(7.3887, abs=1e-4)
     assert len(result.figure().axes[1].lines) == 2
@@ -44,33 +41,47 @@ def test_the_area_under_the_curve_over_ranges():
     result = design(None, COMPARTMENTS, guess=guess, **options)
     assert column(result, "t") == pytest.approx([0.2449, 1.495, 18.49], rel=2e-3)
     assert column(result, "weight") == pytest.approx([0.0129, 0.0387, 0.9484], abs=2e-4)
-    assert result.value == pytest.approx(2463.3, abs=0.1) and result.efficiency_bound > 0.9999
+    assert result.value == pytest.approx(2463.3, abs=0.1)
+    assert result.efficiency_bound > 0.9999
 
 
 def test_eighteen_samples_over_wide_ranges():
     """The plans stored in acebayes reach 15.769, and none can pass 15.778."""
-    options = {"factor": "t=0:24", "nonlinear": True, "guess": "s=21.8,a=0.298:8.298,e=0.01884:0.09884"}
-    result = design(None, COMPARTMENTS, runs=18, criterion="D", **options)
+    options = {"factor": "t=0:24", "nonlinear": True, "criterion": "D"}
+    ranges = "s=21.8,a=0.298:8.298,e=0.01884:0.09884"
+    absorption, elimination = (0.298, 8.298), (0.01884, 0.09884)
+    result = design(None, COMPARTMENTS, runs=18, guess=ranges, **options)
     t = column(result, "t")
 
     def log_det(e, a):
-        J = np.column_stack([np.exp(-e * t) - np.exp(-a * t), 21.8 * t * np.exp(-a * t), 21.8 * t * np.exp(-e * t)])
-        return np.linalg.slogdet(J.T @ J)[1]
+        jacobian = np.column_stack(
+            [np.exp(-e * t) - np.exp(-a * t), 21.8 * t * np.exp(-a * t), 21.8 * t * np.exp(-e * t)]
+        )
+        return np.linalg.slogdet(jacobian.T @ jacobian)[1]
 
-    mean = integrate.dblquad(log_det, 0.298, 8.298, 0.01884, 0.09884, epsabs=1e-6)[0] / 0.64
+    # With three parameters, the mean log-determinant over the ranges is -3 log(value).
+    area = 8 * 0.08
+    mean = integrate.dblquad(log_det, *absorption, *elimination, epsabs=1e-6)[0] / area
     assert -3 * np.log(result.value) == pytest.approx(mean, abs=1e-5)
-    assert 15.769 < mean < -3 * np.log(result.lower_bound) < 15.779
+    assert mean > 15.769
+    assert mean < -3 * np.log(result.lower_bound) < 15.779
+
+    # The worst guess is about as bad as the worst corner of the ranges.
     worst = result.to_dict()["worst_guess"]
-    assert worst["value"] == pytest.approx(np.exp(-log_det(worst["guess"]["e"], worst["guess"]["a"]) / 3))
-    local = [
-        evaluate(result.sheet, None, COMPARTMENTS, criterion="D", **(options | {"guess": {"s": 21.8, "e": e, "a": a}}))
-        for e in (0.01884, 0.09884)
-        for a in (0.298, 8.298)
-    ]
-    assert worst["efficiency_bound"] == pytest.approx(min(own.efficiency_bound for own in local), rel=0.01)
-    again = evaluate(result.sheet, None, COMPARTMENTS, criterion="D", **options)
-    assert again.value == pytest.approx(result.value) and again.to_dict()["outside"] == 0
-    assert again.lower_bound == pytest.approx(result.lower_bound, rel=1e-4) and "At the worst guess" in again.summary()
+    worst_log_det = log_det(worst["guess"]["e"], worst["guess"]["a"])
+    assert worst["value"] == pytest.approx(np.exp(-worst_log_det / 3))
+    at_corners = []
+    for e, a in itertools.product(elimination, absorption):
+        local = evaluate(result.sheet, None, COMPARTMENTS, guess={"s": 21.8, "e": e, "a": a}, **options)
+        at_corners.append(local.efficiency_bound)
+    assert worst["efficiency_bound"] == pytest.approx(min(at_corners), rel=0.01)
+
+    # Evaluating the sheet gives the same findings.
+    again = evaluate(result.sheet, None, COMPARTMENTS, guess=ranges, **options)
+    assert again.value == pytest.approx(result.value)
+    assert again.to_dict()["outside"] == 0
+    assert again.lower_bound == pytest.approx(result.lower_bound, rel=1e-4)
+    assert "At the worst guess" in again.summary()
 
 
 @pytest.mark.thorough
@@ -84,9 +95,8 @@ def test_logistic_regression_in_four_factors():
     F = np.column_stack([np.ones(16), result.sheet[list("abcd")].to_numpy(float)])
     weights = stats.logistic.pdf((np.mean(list(ends.values()), axis=1) + 3 * nodes[positions]) @ F.T)
     mean = (masses[positions] / 2).prod(axis=1) @ np.linalg.slogdet(np.einsum("si,ia,ib->sab", weights, F, F))[1]
-    assert -2.998 < mean < -5 * np.log(result.lower_bound) and -5 * np.log(result.value) == pytest.approx(
-        mean, abs=0.01
-    )
+    assert -2.998 < mean < -5 * np.log(result.lower_bound)
+    assert -5 * np.log(result.value) == pytest.approx(mean, abs=0.01)
 
 
 def test_closed_forms(command):
@@ -94,7 +104,8 @@ def test_closed_forms(command):
     found = command(
         "design", *common, "dose=0:150", "--model", EMAX, "--nonlinear", "--guess", "e0=0,emax=1,ed50=25", "--runs", 6
     )
-    assert sorted(float(row[1]) for row in found["sheet"]) == [0, 0, 18.75, 18.75, 150, 150] and found["optimal"]
+    assert sorted(float(row[1]) for row in found["sheet"]) == [0, 0, 18.75, 18.75, 150, 150]
+    assert found["optimal"]
     for span in ("-5:5", "-1000:1000"):
         found = command(
             "design", *common, f"x={span}", "--model", "x", "--family", "binomial", "--guess", "Intercept=0,x=1"
@@ -116,7 +127,8 @@ def test_a_singular_optimum_over_a_range():
     result = design(
         None, EMAX, factor="dose=0:150:4", nonlinear=True, guess="e0=0,emax=1,ed50=10:50", criterion="c", at="dose=50"
     )
-    assert result.value == pytest.approx(1) and result.optimal
+    assert result.value == pytest.approx(1)
+    assert result.optimal
 
 
 LINKS = {
@@ -133,23 +145,32 @@ LINKS = {
 def test_families_with_draws_runs_made_a_prior_and_a_budget_against_enumeration(family, link):
     table = pd.DataFrame({"x": [100.0, 110, 130, 160, 200], "cost": [1, 1, 2, 3, 4]})
     draws = pd.DataFrame({"Intercept": [-4, -3, -5], "x": [0.015, 0.01, 0.02], "weight": [1, 2, 3]})
-    F = np.column_stack([np.ones(5), table.x])
-    eta = draws[["Intercept", "x"]].to_numpy() @ F.T
+    made = np.array([0, 1, 0, 0, 0])
+    X = np.column_stack([np.ones(5), table.x])
+
+    # These arrays have a row for each draw, and a column for each candidate.
+    predictor = draws[["Intercept", "x"]].to_numpy() @ X.T
     law = LINKS[family, link]
-    mean, slope = (law.cdf(eta), law.pdf(eta)) if law else (np.exp(eta),) * 2
-    weights = slope**2 / {"binomial": mean * (1 - mean), "poisson": mean, "gamma": mean**2}[family]
+    if law is None:
+        mean = slope = np.exp(predictor)
+    else:
+        mean, slope = law.cdf(predictor), law.pdf(predictor)
+    variance = {"binomial": mean * (1 - mean), "poisson": mean, "gamma": mean**2}[family]
+    weights = slope**2 / variance
 
     def value(counts):
-        M = np.einsum("si,ia,ib->sab", weights * (counts + np.eye(5)[1]) / 2, F, F) + np.eye(2) / 100
-        return np.average(
-            np.mean(slope**2 * np.einsum("ia,sab,ib->si", F, np.linalg.inv(M), F), 1), weights=draws.weight
-        )
+        """Return the variance of the predicted mean, averaged over the candidates and then over the draws."""
+        information = np.einsum("si,ia,ib->sab", weights * (counts + made) / 2, X, X) + np.eye(2) / 100
+        predictor_variance = np.einsum("ia,sab,ib->si", X, np.linalg.inv(information), X)
+        for_each_draw = np.mean(slope**2 * predictor_variance, axis=1)
+        return np.average(for_each_draw, weights=draws.weight)
 
     plans = [np.bincount(rows, minlength=5) for rows in itertools.combinations_with_replacement(range(5), 5)]
     best = min(value(counts) for counts in plans if counts @ table.cost <= 11)
     options = {"family": family, "link": link, "guess": draws, "done": table[1:2], "prior_var": 100, "noise_var": 2}
     result = design(table, "x", runs=5, limit="sum(cost) <= 11", prove=True, **options)
-    assert result.value == pytest.approx(best) and result.optimal
+    assert result.value == pytest.approx(best)
+    assert result.optimal
 
 
 def test_criterion_i_over_a_range_with_many_draws():
@@ -160,7 +181,8 @@ def test_criterion_i_over_a_range_with_many_draws():
     for ed50 in draws.ed50:
         J, G = emax_rows(column(result, "dose"), 2, ed50), emax_rows(75 + 75 * nodes, 2, ed50)
         values.append(np.trace(np.linalg.solve(J.T @ J, (G.T * masses / 2) @ G)))
-    assert result.value == pytest.approx(np.mean(values)) and 0.95 < result.efficiency_bound < 1
+    assert result.value == pytest.approx(np.mean(values))
+    assert 0.95 < result.efficiency_bound < 1
     worst = result.to_dict()["worst_guess"]
     assert worst["guess"]["ed50"] in (draws.ed50.min(), draws.ed50.max())
     assert worst["value"] == pytest.approx(values[list(draws.ed50).index(worst["guess"]["ed50"])])
@@ -183,10 +205,12 @@ def test_text_columns_blocks_filters_and_a_comparison():
     model = "e0 + (emax + more * (drug == 'B')) * dose / (ed50 + dose)"
     options = {"factor": ["dose=0:100", "drug=A,B"], "nonlinear": True, "guess": "e0=0,emax=1,more=0.5,ed50=10:20"}
     result = design(None, model, runs=8, blocks="drug=5,3", where="dose <= 80", criterion="D", **options)
-    assert list(result.sheet.drug) == ["A"] * 5 + ["B"] * 3 and column(result, "dose").max() == 80
+    assert list(result.sheet.drug) == ["A"] * 5 + ["B"] * 3
+    assert column(result, "dose").max() == 80
     options["guess"] = "e0=0,emax=1,more=0.5,ed50=10"
     result = design(None, model, criterion="c", at="dose=50,drug=B", versus="dose=50,drug=A", **options)
-    assert 1 < result.value <= 4 and result.optimal  # half of the runs at each of the two settings give 4
+    assert 1 < result.value <= 4  # Half of the runs at each of the two settings give 4.
+    assert result.optimal
 
 
 @pytest.mark.parametrize(
@@ -226,5 +250,6 @@ def test_evaluate_under_a_range_of_guesses_drops_limits_that_no_plan_can_meet(do
         result = evaluate(plan, None, EMAX, limit="sum(dose) >= 1000", **options)
     assert any("plans that have no limits" in str(warning.message) for warning in caught)
     free = evaluate(plan, None, EMAX, **options)
-    assert result.value == pytest.approx(free.value) and "1000" in result.summary().replace(",", "")
+    assert result.value == pytest.approx(free.value)
+    assert "1000" in result.summary().replace(",", "")
     assert result.lower_bound == pytest.approx(free.lower_bound)

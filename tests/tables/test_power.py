@@ -12,17 +12,12 @@ from pypdf import PdfReader
 from scipy import stats
 
 import aopt
-from aopt.exact import tuning
 from aopt.tables import design, evaluate
 
 CUPS = "80JM 100JL 100JS 80JL 80KM 80KS 100KS 100KM 80KL 100JM 100KL 80JS"
 COFFEE = pd.DataFrame([(run[:-2], run[-2], run[-1]) for run in CUPS.split()], columns=["temp", "kind", "cup"])
 
-
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(tuning, "WORK_BUDGET", 1e8)
-    monkeypatch.setattr(tuning, "ANNEALING_WORK", 1e8)
+pytestmark = pytest.mark.work_limits(search=1e8, annealing=1e8)
 
 
 def power_of(plan, model, **options):
@@ -61,13 +56,20 @@ def test_against_a_simulation_with_runs_made(uneven):
     generator = np.random.default_rng(0)
     levels = pd.get_dummies(uneven.g).to_numpy(float)
     X = np.column_stack([np.ones(26), uneven.x, levels[:, 1:]])
-    assert power["x"] == pytest.approx(rejections(X, [1], 1.2 * uneven.x.to_numpy() / 20, generator, 0.1), abs=0.01)
-    effects = [
-        np.array(effect) for third in np.linspace(0, 1.2, 7) for effect in itertools.permutations([0, 1.2, third])
-    ]
-    null = X[:, :2]
-    least = min(effects, key=lambda effect: np.linalg.lstsq(null, levels @ effect)[1][0])
-    assert power["g"] == pytest.approx(rejections(X, [2, 3], levels @ least, generator, 0.1), abs=0.01)
+
+    # The mean changes by the effect over the range of x.
+    mean = 1.2 * uneven.x.to_numpy() / 20
+    assert power["x"] == pytest.approx(rejections(X, [1], mean, generator, 0.1), abs=0.01)
+
+    # Two levels of g differ by the effect, and the third lies where the test is least likely to notice them.
+    def squares_left_without_g(level_means):
+        return np.linalg.lstsq(X[:, :2], levels @ level_means)[1][0]
+
+    patterns = []
+    for third in np.linspace(0, 1.2, 7):
+        patterns.extend(itertools.permutations([0, 1.2, third]))
+    hardest = min(patterns, key=squares_left_without_g)
+    assert power["g"] == pytest.approx(rejections(X, [2, 3], levels @ hardest, generator, 0.1), abs=0.01)
 
 
 def test_a_split_plot_against_a_simulation():
@@ -87,13 +89,15 @@ def test_a_split_plot_against_a_simulation():
 
 def test_no_degrees_of_freedom():
     result = design(None, "a * b", runs=4, factor=["a=0,1", "b=0,1"], effect=1)
-    assert set(result.to_dict()["power"].values()) == {None} and "no degrees of freedom for error" in result.summary()
+    assert set(result.to_dict()["power"].values()) == {None}
+    assert "no degrees of freedom for error" in result.summary()
 
 
 def test_the_fewest_runs_for_two_groups(command):
     """The textbook has 17 in each group for a difference of one standard deviation; 33 in all just fall short."""
     found = command("design", "--factor", "g=a,b", "--model", "g", "--effect", 1, "--power", 0.8)
-    assert found["runs"] == 34 and list(found["power_by_runs"]) == ["32", "33", "34", "35", "36"]
+    assert found["runs"] == 34
+    assert list(found["power_by_runs"]) == ["32", "33", "34", "35", "36"]
     assert found["power_by_runs"]["33"] < 0.8 < found["power"]["g"] == pytest.approx(0.8070367)
 
 
@@ -118,7 +122,8 @@ def test_refusals(command, flags, message):
 def test_the_aliasing_of_plackett_and_burmans_plan():
     result = design(None, ".", runs=12, factor=[f"x{i}=10,20" for i in range(11)])
     page = result.report()
-    assert "495 of the 605 shares are not zero" in page and set(re.findall(r"<td>[-+](0\.\d+)</td>", page)) == {"0.333"}
+    assert "495 of the 605 shares are not zero" in page
+    assert set(re.findall(r"<td>[-+](0\.\d+)</td>", page)) == {"0.333"}
     assert "No two terms are correlated" in page
 
 
@@ -130,7 +135,8 @@ def test_the_page_in_a_browser(browser, command, tmp_path):
     found = command(*arguments, "--effect", 2, "--report", "page.html")
     browser.get((tmp_path / "page.html").as_uri())
     text = browser.find_element("tag name", "body").text
-    assert browser.title == "Experimental plan" and browser.get_log("browser") == []
+    assert browser.title == "Experimental plan"
+    assert browser.get_log("browser") == []
     assert browser.execute_script("return document.querySelectorAll('script, b').length") == 0
     assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
@@ -152,6 +158,7 @@ def test_the_page_in_a_browser(browser, command, tmp_path):
 )
 def test_a_page_for_other_kinds_of_plan(model, options):
     result = design(None, model, **options)
-    assert result.summary().splitlines()[2] in result.report() and result.report() == result.report()
+    assert result.summary().splitlines()[2] in result.report()
+    assert result.report() == result.report()
     with pytest.raises(aopt.InputError, match="folder does not exist"):
         result.save(report="nowhere/page.html")
