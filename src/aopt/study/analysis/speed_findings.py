@@ -99,17 +99,17 @@ def was_busy(about: store.Record) -> bool:
 def write_speed(timings: Sequence[str], scaling: str, output: str) -> str:
     """Store the ratios of times. Return a warning if the machine was busy, and otherwise an empty string."""
     rows = []
-    busy = []
+    busy = 0
     for path in timings:
         frame, about = store.read_table(path)
-        busy += [path] * was_busy(about)
+        busy += was_busy(about)
         if lead := newton_lead(frame, about):
             rows.append((LEAD, about["parameters"]["name"], lead.ratio))
         rows += [(*key, is_first) for key, is_first in orders(frame, about).items()]
         for run in failures(frame).drop_duplicates("solver").itertuples():
             rows.append((FAILED_RUN, f"timed {run.instance}, {run.solver}: {run.status}", 1))
     sizes, about = store.read_table(scaling)
-    busy += [scaling] * was_busy(about)
+    busy += was_busy(about)
     for axis, rising in sizes.groupby("axis"):
         smaller = rising.iloc[-2]
         largest = rising.iloc[-1]
@@ -118,11 +118,11 @@ def write_speed(timings: Sequence[str], scaling: str, output: str) -> str:
         )
         if axis == "m":
             rows.append(("gradient passes", f"m = {largest.m}", largest.newton / largest.one_pass))
-    write_results(output, [*(row for row in rows if pd.notna(row[2])), (_BUSY, "timed jobs", len(busy))])
+    write_results(output, [*(row for row in rows if pd.notna(row[2])), (_BUSY, "timed jobs", busy)])
     if not busy:
         return ""
     return (
-        f"warning: the machine was busy during {len(busy)} timed jobs, so the paper's times are rough. "
+        f"warning: the machine was busy during {busy} timed jobs, so the paper's times are rough. "
         "Take them again with: ./run paper --forcerun time_solvers time_scaling\n"
     )
 
@@ -148,7 +148,7 @@ def compare_speed(built: str, key_results: str) -> tuple[bool, str]:
             faults.append(f"  {quantity}, {subject}: expected about {value:.3g}, {got}")
     busy = bool(found.get((_BUSY, "timed jobs")))
     if not faults:
-        note = ", although the machine was busy" * busy
+        note = ", although the machine was busy" if busy else ""
         return True, f"Speed: none of {len(wanted)} ratios is over {FACTOR:g} times worse than expected{note}."
     verdict = "warning: the machine was busy, and" if busy else "SPEED NOT REPRODUCED:"
     headline = f"{verdict} {len(faults)} of {len(wanted)} ratios are over {FACTOR:g} times worse than in {expected}"

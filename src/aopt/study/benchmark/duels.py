@@ -68,8 +68,9 @@ def _cone_program(A: Array, counts: Any, limits: list[Any], *, prior: bool) -> A
     shares = cp.Variable(len(A))
     cones = cp.SOC(shares + counts, cp.hstack([2 * X, cp.reshape(shares - counts, (len(A), 1), order="C")]), axis=1)
     bias = A.T @ X - np.eye(A.shape[1])
-    cost = cp.sum(shares) + (cp.sum_squares(bias) if prior else 0)
-    return cp.Problem(cp.Minimize(cost), [cones, *limits, *[bias == 0] * (not prior)])
+    if prior:
+        return cp.Problem(cp.Minimize(cp.sum(shares) + cp.sum_squares(bias)), [cones, *limits])
+    return cp.Problem(cp.Minimize(cp.sum(shares)), [cones, *limits, bias == 0])
 
 
 def _clarabel(A: Array, costs: Array, budget: float, tol: float) -> float:

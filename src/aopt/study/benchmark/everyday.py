@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import os
 import subprocess
 import sys
@@ -30,7 +29,8 @@ def _ours(case: Case, seed: int, environment: dict[str, str]) -> tuple[float, fl
         flags += [("--hard-to-change", ",".join(names[: case["hard"]])), ("--whole-plots", case["plots"])]
         flags += [("--variance-ratio", case["ratio"])]
     words = [sys.executable, "-m", "aopt", "design", "--json", *map(str, itertools.chain(*flags))]
-    words += ["--region"] * (case["criterion"] == "I")
+    if case["criterion"] == "I":
+        words.append("--region")
     started = time.perf_counter()
     printed = json.loads(subprocess.check_output(words, env=environment))
     seconds = time.perf_counter() - started
@@ -42,10 +42,9 @@ def run_everyday(cases: list[Case], seed: int, scripts: str, output: str) -> Non
     """Each case starts with nothing compiled. pyoptex may search for as long as our whole later use took."""
     rows = []
     for case in cases:
-        name = f"{case_name(case)}{', continuous' * case['continuous']}"
+        name = f"{case_name(case)}, continuous" if case["continuous"] else case_name(case)
         with tempfile.TemporaryDirectory(prefix="aopt") as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            seconds = math.nan
             for use in _USES:
                 seconds, value = _ours(case, seed, environment)
                 rows.append((name, "aopt", use, seconds, value))

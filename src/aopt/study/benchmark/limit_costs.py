@@ -1,6 +1,5 @@
 """Measure what limits cost, by timing the Newton method under each kind of limit and without any."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -51,5 +50,6 @@ def limit_times(seed: int, tol: float) -> Iterator[tuple[str, str, float]]:
     """Yield an instance's name, the name of its limits, and the seconds taken. Each instance starts with "none"."""
     for name, A in _instances(seed):
         yield name, "none", _seconds(A, tol)
-        for (kind, rows), cap in itertools.product(_kinds(A, seed).items(), (None, 1)):
-            yield name, kind + ", and caps" * bool(cap), _seconds(A, tol, constraints=rows, max_counts=cap)
+        for kind, rows in _kinds(A, seed).items():
+            yield name, kind, _seconds(A, tol, constraints=rows)
+            yield name, f"{kind}, and caps", _seconds(A, tol, constraints=rows, max_counts=1)

@@ -44,13 +44,16 @@ def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def _times(ratio: float, *, bound: bool) -> str:
-    return "failed" if math.isnan(ratio) else f"{'> ' * bound}{_rounded(ratio)}x"
+    if math.isnan(ratio):
+        return "failed"
+    return f"> {_rounded(ratio)}x" if bound else f"{_rounded(ratio)}x"
 
 
 def _against(spent: float, ours: float, *, bound: bool) -> str:
     if math.isnan(spent):
         return "failed"
-    return f"{'> ' * bound}{_rounded(spent)} s ({_times(spent / ours, bound=bound)})"
+    text = f"{_rounded(spent)} s ({_times(spent / ours, bound=bound)})"
+    return f"> {text}" if bound else text
 
 
 def _mean(leads: Sequence[float], rival: str) -> str:
@@ -167,8 +170,8 @@ def _duel(path: str) -> list[str]:
 
 def write_markdown(cases: Sequence[str], duels: Sequence[str], output: str) -> None:
     parts = []
-    for path in [*cases, *duels][:1]:
-        about = store.read_table(path)[1]
+    if paths := [*cases, *duels]:
+        about = store.read_table(paths[0])[1]
         versions = ", ".join(f"{library} {about['versions'][library]}" for library in ("python", "numpy", "scipy"))
         parts.append(
             f"{about['machine']['cpu']}, {about['machine']['cores']} cores; {versions}; seed {about['seed']}.\n"

@@ -82,12 +82,14 @@ def _peers(task: BenchmarkTask, against: list[str], settings: Mapping[str, Any])
 
 def run_case(case: Mapping[str, Any], recipe: Recipe, settings: Mapping[str, Any], seed: int, output: str) -> None:
     against = case["against"]
-    for name in [*against, *["qlasso"] * (recipe["kind"] == "mnist")]:
-        if name in _MODULES:
-            require_peer(_MODULES[name])
+    modules = [_MODULES[name] for name in against if name in _MODULES]
+    for module in modules:
+        require_peer(module)
+    if recipe["kind"] == "mnist":
+        require_peer(_MODULES["qlasso"])
     arrays = instance_arrays(recipe, seed)
     plain = np.array_equal(arrays.get("prior_cov", 0), 1.0)
-    if not plain and any(name in _MODULES for name in against):
+    if modules and not plain:
         raise InputError(f"benchmark case {case['name']!r}: qlasso and Clarabel need the identity for a prior")
     with tempfile.TemporaryDirectory(prefix="aopt") as folder, threadpool_limits(1):
         if case["memory_map"]:

@@ -76,7 +76,8 @@ class Instance(Named):
         """
         if self.kind in KINDS:
             given = arguments_of(self.recipe)
-            for key in sorted(set(given) ^ set(SIZE_KEYS[self.kind])):
+            if wrong := set(given) ^ set(SIZE_KEYS[self.kind]):
+                key = min(wrong)
                 raise ValueError(f"a {self.kind} instance {'takes no' if key in given else 'needs the'} key {key!r}")
             KINDS[self.kind].require(**given)
         return self
@@ -87,7 +88,9 @@ class Instance(Named):
 
         A user's family may return settings of its own, so its recipe lists those that the config has `given`.
         """
-        unused = {"name", "seeds", "group", "files", "article", *["options"] * (not self.options)}
+        unused = {"name", "seeds", "group", "files", "article"}
+        if not self.options:
+            unused.add("options")
         recipe = self.model_dump(exclude=unused, exclude_none=True)
         if self.kind not in KINDS:
             recipe["given"] = sorted(self.model_fields_set & {"prior_cov", "noise_var", "runs"})

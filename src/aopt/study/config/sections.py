@@ -61,11 +61,11 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, Mapping) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}{suggestion([str(key)], list(cls.model_fields))}")
         if not isinstance(given, Mapping):
             return given
+        for key in given:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}{suggestion([str(key)], list(cls.model_fields))}")
         optional = [key for key, field in cls.model_fields.items() if NoneType in get_args(field.annotation)]
         return {key: None if key in optional and value in _NULLS else value for key, value in given.items()}
 

@@ -40,6 +40,7 @@ def read_matrix(path: str) -> Array:
     cells = cells.loc[:, used].rename(columns=lambda position: str(position + 1))
     table = Table(cells, np.array([line for line, _ in rows[first:]]), path, delimiter)
     matrix = np.column_stack([read_numbers(table, name) for name in table.columns])
-    for row, column in np.argwhere(np.isnan(matrix))[:1]:
+    if np.isnan(matrix).any():
+        row, column = np.argwhere(np.isnan(matrix))[0]
         raise InputError(f"{table.locate(row, table.columns[column])}: a number is missing")
     return matrix

@@ -45,7 +45,8 @@ def _from_family(recipe: Recipe, seed: int) -> dict[str, Any]:
         raise InputError(f"the family {recipe['kind']} raised {described(error)}") from error
     given = dict(made) if isinstance(made, Mapping) else {"A": made}
     known = list(inspect.signature(Problem).parameters)
-    for name in given.keys() - known:
+    if unknown := given.keys() - known:
+        name = unknown.pop()
         raise InputError(f"the family {recipe['kind']} returned the unknown key {name!r}{suggestion([name], known)}")
     if given.get("A") is None:
         raise InputError(f"the family {recipe['kind']} must return A, or a mapping with the key 'A'")

@@ -111,7 +111,8 @@ def _repeated(
             problem_of(arrays, recipe), by_name[row.solver], row.iteration, seed, wanted=lambda _: False
         )
         outcome = supervise(assignment, limit)
-        times[row.solver] += outcome.columns["seconds"][-1:].tolist() if outcome.ending.status == OK else []
+        if outcome.ending.status == OK:
+            times[row.solver] += outcome.columns["seconds"][-1:].tolist()
     return times
 
 

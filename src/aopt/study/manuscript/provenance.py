@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -55,7 +55,9 @@ def commit(root: Path, own_files: tuple[str, ...] = ()) -> str:
         within = [str(path) for path in paths if path.is_relative_to(root.resolve())]
         added = _git(root, "ls-files", "--others", "--exclude-standard", "--", *_SOURCE_FOLDERS, *within)
         state = "unchanged" if edited == added == "" else "with uncommitted changes"
-        return f"commit {head[:12]}, {state}{', and from files outside the repository' * (len(within) < len(paths))}"
+        if len(within) < len(paths):
+            state += ", and from files outside the repository"
+        return f"commit {head[:12]}, {state}"
     exported = root / "paper/.commit"  # `git archive` writes the commit there
     if exported.exists() and re.fullmatch(r"[0-9a-f]{40,}", written := exported.read_text().strip()):
         return f"an export of commit {written[:12]}, in which changes cannot be told"
@@ -83,11 +85,13 @@ def uncommitted(files: Iterable[Path], repositories: Iterable[Path]) -> list[Pat
     return [file for file in files if file.resolve() not in held]
 
 
-def config_flags(root: Path, files: Iterable[os.PathLike[str]], overrides: Iterable[str]) -> str:
+def config_flags(root: Path, files: Iterable[os.PathLike[str]], overrides: Sequence[str]) -> str:
     """Return the flags that choose this config. A file outside the checkout is named without its folder."""
     paths = [Path(file).resolve() for file in files]
     names = [
         str(path.relative_to(root.resolve())) if path.is_relative_to(root.resolve()) else path.name for path in paths
     ]
-    settings = list(overrides)
-    return shlex.join([*["--configfile"] * bool(names), *names, *["--config"] * bool(settings), *settings])
+    flags = ["--configfile", *names] if names else []
+    if overrides:
+        flags += ["--config", *overrides]
+    return shlex.join(flags)

@@ -85,7 +85,9 @@ def _setting(instance: Instance, facts: pd.Series) -> list[str]:
     prior = "given" if facts.has_prior else "none"
     if facts.has_prior and isinstance(instance.prior_cov, float) and own.isdisjoint({"prior_cov", "prior_precision"}):
         prior = "$I$" if instance.prior_cov == 1 else f"${number(instance.prior_cov)}\\,I$"
-    return [target + ", $D$" * (facts.criterion == "D"), prior, rf"\num{{{facts.s2:.3g}}}"]
+    if facts.criterion == "D":
+        target += ", $D$"
+    return [target, prior, rf"\num{{{facts.s2:.3g}}}"]
 
 
 def references(study: Study, table: pd.DataFrame, stars: bool) -> dict[str, str]:
@@ -94,7 +96,9 @@ def references(study: Study, table: pd.DataFrame, stars: bool) -> dict[str, str]
         seeds = table[table.instance == instance.name]
         first = seeds.iloc[0]
         width = (1 - seeds.lower / seeds.upper).max()
-        count = number(seeds.iterations.max()) + r"\rlap{$^\dagger$}" * bool(seeds.capped.any())
+        count = number(seeds.iterations.max())
+        if seeds.capped.any():
+            count += r"\rlap{$^\dagger$}"
         sizes = [number(first.m), number(first.n)]
         bracket = [f"{first.upper:#.11g}", number(width, 1), count if first.method == "mul" else "--"]
         rows.append([_instance_title(instance, stars), *sizes, *_setting(instance, first), *bracket])
@@ -134,10 +138,12 @@ def outcomes(study: Study, runs: pd.DataFrame, stars: bool) -> dict[str, str]:
     failed = runs.groupby(["instance", "solver"]).status.agg(lambda statuses: failure_words(list(statuses)))
 
     def cell(instance: str, solver: str) -> str:
-        parts = [rf"\textbf{{{failed[instance, solver]}}}"] * bool(failed[instance, solver])
+        parts = []
         if (instance, solver) in medians.index:
             run = medians.loc[instance, solver]
-            parts.insert(0, rf"${np.log10(run.inefficiency):.1f}$\,{{\scriptsize({run.support:.0f})}}")
+            parts.append(rf"${np.log10(run.inefficiency):.1f}$\,{{\scriptsize({run.support:.0f})}}")
+        if words := failed[instance, solver]:
+            parts.append(rf"\textbf{{{words}}}")
         return "; ".join(parts) or "--"
 
     rows = [

@@ -115,5 +115,5 @@ def _parsed(line: str, number: int, m: int) -> tuple[Array, dict[str, float]]:
         weights = np.array([word for word in words if "=" not in word], dtype=float)
         if len(weights) == m:
             return weights, {name: float(value) for name, value in pairs}
-    shown = line[:_QUOTED_CHARACTERS] + "..." * (len(line) > _QUOTED_CHARACTERS)
+    shown = f"{line[:_QUOTED_CHARACTERS]}..." if len(line) > _QUOTED_CHARACTERS else line
     raise UnusableProgramError(f"line {number} of the program's output should be {m} weights, but is {shown!r}")

@@ -127,8 +127,9 @@ class _Supervision:
     def _score(self) -> None:
         problem = self._assignment.problem
         masses, facts, certificate = self._mailbox.take()
-        together = self._assignment.wanted is None and BatchEvaluator.suits(problem)
-        batched = (len(masses) - (certificate is not None)) * together
+        batched = 0
+        if self._assignment.wanted is None and BatchEvaluator.suits(problem):
+            batched = len(masses) if certificate is None else len(masses) - 1
         if batched:
             self._measures += self._batch(masses[:batched])
             self._facts += list(facts[:batched])
