@@ -84,28 +84,23 @@ def ensure_environment(*, peers: bool) -> None:
             stamp.write_text(_fingerprint(pins))
 
 
-def apt_install(packages: list[str], reason: str) -> bool:
+def apt_install(packages: list[str], reason: str) -> None:
     """Install Debian packages if we are root, asking first on a terminal."""
     if os.geteuid() != 0 or shutil.which("apt-get") is None:
-        return False
+        return
     print(f"{reason}; installing with apt: {' '.join(packages)}", file=sys.stderr)
     if sys.stdin is not None and sys.stdin.isatty():
         try:
             if input("Go ahead? [Y/n] ").strip().lower() not in ("", "y", "yes"):
-                return False
+                return
         except EOFError:
-            return False
+            return
     steps = [
         ["dpkg", "--configure", "--pending"],  # finishes an installation that was interrupted
         ["apt-get", "update", "-qq"],
         ["apt-get", "install", "-y", "-qq", "--no-install-recommends", "-o", "DPkg::Lock::Timeout=300", *packages],
     ]
     environment = {**os.environ, "DEBIAN_FRONTEND": "noninteractive"}
-    statuses = [
-        subprocess.run(
-            step, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=False
-        ).returncode
-        for step in steps
-        if shutil.which(step[0])
-    ]
-    return statuses[-1] == 0
+    for step in steps:
+        if shutil.which(step[0]):
+            subprocess.run(step, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=False)

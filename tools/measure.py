@@ -87,7 +87,7 @@ def aggregation(copies: int) -> None:
             inputs[folder] += [f"results/{folder}/{stem}.json"] * copies
         inputs["traces"] += [f"results/traces/{stem}/{slug(s['name'])}.parquet" for s in layout["solvers"]] * copies
     with tempfile.TemporaryDirectory() as folder:
-        names = ("traces", "curves", "runs", "runs_csv", "references", "references_csv")
+        names = ("traces", "designs", "curves", "runs", "runs_csv", "references", "references_csv")
         started = time.perf_counter()
         aggregate(layout, inputs, {name: str(Path(folder, name)) for name in names})
         print(f"{len(inputs['traces'])} traces: {time.perf_counter() - started:.1f} s, {peak_megabytes()} MB")

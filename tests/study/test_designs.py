@@ -11,6 +11,7 @@ import aopt
 from aopt.examples import gauss
 from aopt.study import store
 from aopt.study.analysis import aggregate, iteration_ratios, s2_sweep
+from aopt.study.analysis.claims import by_problem
 from aopt.study.config import Instance
 from aopt.study.experiments import recipes, reference, traces
 from aopt.study.runs.supervisor import supervise
@@ -145,5 +146,5 @@ def test_the_sweep_counts_the_iterations_to_an_efficiency_of_999_in_1000(tmp_pat
 def test_a_rival_that_falls_short_is_never_counted_as_ahead(tables):
     runs = tables["runs"].assign(solver=["mul", "admm"], iterations=[5000, 1000], to_certified=[3000, math.inf])
     solvers = [{"name": name, "method": name, "options": {}} for name in runs.solver]
-    ratios = iteration_ratios.ratios_to_mul(runs, solvers).set_index("comparison").ratio
+    ratios = iteration_ratios.ratios_to_mul(by_problem(runs, solvers)).set_index("comparison").ratio
     assert ratios["admm certified"] == 5000 / 3000

@@ -15,6 +15,7 @@ from aopt.study.config import Instance
 from aopt.study.config.benchmark import EverydayCase
 from aopt.study.experiments import recipes, reference, traces
 from aopt.study.experiments.matrix_files import read_matrix
+from aopt.study.runs.supervisor import COLUMNS
 
 SETTINGS = {"tol": 1e-12, "max_iterations": 10**5, "exponent": 1.0}
 
@@ -62,7 +63,7 @@ def test_version_1_files_open_and_newer_ones_are_refused(root, tmp_path):
     problem, _ = recipes.load(folder / "instance.npz")
     rho = store.read_record(folder / "reference.json")["facts"]["upper"]
     assert rho == pytest.approx(aopt.solve(problem, tol=1e-10).value)
-    assert list(store.read_table(folder / "trace.parquet")[0].columns) == list(traces.COLUMNS)
+    assert list(store.read_table(folder / "trace.parquet")[0].columns) == list(COLUMNS)
     (tmp_path / "new.json").write_text(json.dumps({"format_version": store.FORMAT_VERSION + 1}))
     with pytest.raises(aopt.InputError, match="needs a newer aopt"):
         store.read_record(tmp_path / "new.json")

@@ -179,7 +179,7 @@ def test_a_rival_that_failed_or_gave_up_gives_no_lead(status, seconds):
         columns=["solver", "seconds", "epsilon", "status"],
     )
     about = store.record({"seconds": 1.0, "solvers": [{"name": name, "method": name} for name in frame.solver]})
-    assert speed_findings.newton_lead(frame, about) == speed_findings.Lead(4.0, "mul", False)
+    assert speed_findings.newton_lead(frame, about) == speed_findings.Lead(4.0, is_bound=False)
 
 
 def test_no_expected_file_excuses_a_failed_run(tmp_path):

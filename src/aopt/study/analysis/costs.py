@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from aopt.study import store
 from aopt.study.analysis.metrics import TARGETS
-from aopt.study.runs.status import OK
+from aopt.study.runs.status import OK, failures
 
 # A run that starts within the accuracy costs this much, so that every ratio of costs is defined.
 LEAST_COSTS = {"iterations": 1.0, "seconds": 1e-6}
@@ -58,6 +58,11 @@ def ratios(costs: pd.DataFrame, accuracy: float, measure: str) -> pd.DataFrame:
     spent = costs[costs.accuracy == accuracy].pivot(index=["instance", "seed"], columns="solver", values=measure)
     spent = spent.clip(lower=LEAST_COSTS[measure])
     return spent.div(spent.min(axis=1), axis=0).fillna(math.inf)
+
+
+def failure_counts(costs: pd.DataFrame) -> pd.Series:
+    """Return the number of failed runs of each solver that has any."""
+    return failures(costs).drop_duplicates(_RUN).solver.value_counts()
 
 
 def summary(costs: pd.DataFrame) -> pd.DataFrame:

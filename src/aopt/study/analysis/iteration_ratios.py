@@ -1,11 +1,10 @@
 """Compare block descent and ADMM with MUL, by the iterations that each needs to reach an accuracy."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 
-from aopt.study.analysis.claims import ABCD, by_problem
+from aopt.study.analysis.claims import ABCD
 from aopt.study.analysis.metrics import FINE_TARGET, TARGET
 
 # Each comparison has its methods, of which the best counts, and a column of the runs.
@@ -16,13 +15,14 @@ COMPARISONS = {
 }
 
 
-def ratios_to_mul(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+def ratios_to_mul(problems: Mapping[tuple[str, int], pd.DataFrame]) -> pd.DataFrame:
     """Return a method's iterations divided by MUL's, with one row for each problem and comparison.
 
-    A run that falls short of the accuracy counts with the length of the longest run in its comparison.
+    The `problems` come from `by_problem`. A run that falls short of the accuracy counts with the length of the longest
+    run in its comparison.
     """
     rows = []
-    for (instance, seed), methods in by_problem(runs, solvers).items():
+    for (instance, seed), methods in problems.items():
         for name, (rivals, goal) in COMPARISONS.items():
             if {*rivals, "mul"} <= set(methods.index):
                 longest = methods.iterations[[*rivals, "mul"]].max()

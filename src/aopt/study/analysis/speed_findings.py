@@ -34,8 +34,7 @@ class Lead:
     """
 
     ratio: float
-    rival: str
-    is_bound: bool
+    is_bound: bool = False
     spread: tuple[float, float] | None = None
 
 
@@ -69,7 +68,7 @@ def newton_lead(frame: pd.DataFrame, about: store.Record) -> Lead | None:
     pairs = zip(repeats.get(rival) or itertools.repeat(others[rival]), repeats.get(newton, ()), strict=False)
     ratios = [float(theirs / ours) for theirs, ours in pairs]
     spread = (min(ratios), max(ratios)) if ratios else None
-    return Lead(float(others[rival] / reached[newton]), rival, rival not in reached, spread)
+    return Lead(float(others[rival] / reached[newton]), rival not in reached, spread)
 
 
 def orders(frame: pd.DataFrame, about: store.Record) -> dict[tuple[str, str], float]:

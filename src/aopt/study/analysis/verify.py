@@ -9,7 +9,7 @@ from aopt.errors import InputError
 from aopt.sheets.columns import Column, complete_rows
 from aopt.sheets.reading import read_table
 from aopt.study import store
-from aopt.study.analysis.claims import of_article
+from aopt.study.analysis.claims import by_problem, of_article
 from aopt.study.analysis.iteration_ratios import ratios_to_mul
 from aopt.study.analysis.s2_sweep import growth_powers
 from aopt.study.runs.status import failures, successful
@@ -43,10 +43,10 @@ def write_key_results(
     forms: str,
     regression: str,
     roundings: Sequence[str],
+    kinetics: str,
+    split_plots: str,
+    s2_sweep: str,
     output: str,
-    kinetics: str | None = None,
-    split_plots: str | None = None,
-    s2_sweep: str | None = None,
 ) -> None:
     rho, verdicts = (store.read_table(path)[0] for path in (references, claims))
     every_run, about = store.read_table(runs)
@@ -61,7 +61,7 @@ def write_key_results(
     rows += [("correction confirmed", name, float(fact["confirmed"])) for name, fact in facts.items()]
     rows += [("claim robust", row.claim, float(row.robust)) for row in verdicts.itertuples() if row.settings]
     rows += [("share that passes", row.claim, row.passed / row.tested) for row in verdicts.itertuples() if row.tested]
-    ratios = ratios_to_mul(of_article(every_run, about["parameters"]), about["parameters"]["solvers"])
+    ratios = ratios_to_mul(by_problem(of_article(every_run, about["parameters"]), about["parameters"]["solvers"]))
     rows += [
         ("iterations over MUL's", f"{row.instance}, seed {row.seed}, {row.comparison}", row.ratio)
         for row in ratios.itertuples()
@@ -75,23 +75,34 @@ def write_key_results(
         for row in store.read_table(path)[0].itertuples()
         if row.optimal
     ]
-    if kinetics:
-        rows.append(("kinetics value", "area under the curve", store.read_table(kinetics)[1]["facts"]["value"]))
-    if split_plots:
-        for row in store.read_table(split_plots)[0].itertuples():
-            case = f"1 + {row.easy}, {row.criterion}"
-            rows += [("split plot bound", f"{case}, {kind}", getattr(row, kind)) for kind in ("one_pass", "listed")]
-    failed = failures(every_run)
-    if s2_sweep:
-        sweep = store.read_table(s2_sweep)[0]
-        failed = pd.concat([failed, failures(sweep)])
-        for method in sweep.method.dropna().unique():
-            powers = growth_powers(sweep, method).dropna()
-            rows += [("growth with 1 / s2", f"{group}, {method}", power) for group, power in powers.items()]
+    rows.append(("kinetics value", "area under the curve", store.read_table(kinetics)[1]["facts"]["value"]))
+    for row in store.read_table(split_plots)[0].itertuples():
+        case = f"1 + {row.easy}, {row.criterion}"
+        rows += [("split plot bound", f"{case}, {kind}", getattr(row, kind)) for kind in ("one_pass", "listed")]
+    sweep = store.read_table(s2_sweep)[0]
+    for method in sweep.method.dropna().unique():
+        powers = growth_powers(sweep, method).dropna()
+        rows += [("growth with 1 / s2", f"{group}, {method}", power) for group, power in powers.items()]
+    failed = pd.concat([failures(every_run), failures(sweep)])
     rows += [
         (FAILED_RUN, f"{run.instance}, seed {run.seed}, {run.solver}: {run.status}", 1) for run in failed.itertuples()
     ]
     write_results(output, rows)
+
+
+def stored_ratios(results: pd.Series) -> pd.DataFrame:
+    """Return the iterations over MUL's among key results, by undoing the subjects that `write_key_results` gave."""
+    rows = [
+        (subject.rpartition(", seed ")[0], subject.rpartition(", ")[2], ratio)
+        for subject, ratio in results.get("iterations over MUL's", {}).items()
+    ]
+    return pd.DataFrame(rows, columns=["instance", "comparison", "ratio"])
+
+
+def stored_powers(results: pd.Series, method: str) -> list[float]:
+    """Return a method's powers of growth with 1 / s2 among key results, one for each group."""
+    growth = results.get("growth with 1 / s2", {})
+    return [power for subject, power in growth.items() if subject.endswith(f", {method}")]
 
 
 def write_results(path: str, rows: Sequence[tuple[str, str, float]]) -> None:

@@ -35,6 +35,7 @@ Row = tuple[str, str, float, bool]
 
 _ADELIE = Path(sys.prefix, "adelie/bin/python")
 _RUNS = 100
+_RECIPE = {"noise_var": 1.0, "runs": _RUNS}
 _BUDGET_SHARE = 0.8
 _PEER_TOLERANCES = [10.0**-exponent for exponent in range(4, 13)]
 _PROOF_SEEDS = 3
@@ -93,8 +94,7 @@ def budgets(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
         costs = np.sum(A**2, axis=1) * np.random.default_rng(seed + 1).uniform(0.5, 1.5, m)
         budget = _BUDGET_SHARE * _RUNS * costs.mean()
         arrays = {"A": A, "prior_cov": 1, "max_counts": 1, "constraints": LinearConstraint(costs, ub=budget)}
-        recipe = {"noise_var": 1.0, "runs": _RUNS}
-        seconds, design = median_time(partial(solve_afresh, arrays, recipe, tol=settings["tol"]), _REPEATS)
+        seconds, design = median_time(partial(solve_afresh, arrays, _RECIPE, tol=settings["tol"]), _REPEATS)
         yield name, "aopt", seconds, design.converged
         peer = partial(_timed, _clarabel, A, costs, budget, settings["tol"])
         yield _versus(name, "CVXPY + Clarabel", peer, design.value, settings["mul_seconds"])
@@ -149,14 +149,14 @@ def regressions(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
     if _ADELIE.exists():
         peers["adelie"] = _adelie
     for case in settings["regressions"]:
-        sizes = [case[key] for key in ("samples", "features", "tasks", "correlation")]
-        X, Y, largest = correlated_problem(sizes[0], sizes[1], sizes[2], sizes[3], seed)
+        sizes = {key: case[key] for key in ("samples", "features", "tasks", "correlation")}
+        X, Y, largest = correlated_problem(**sizes, seed=seed)
         for module in ("sklearn", "celer", "skglm"):
             require_peer(module)
         for peer in peers.values():  # Each peer compiles here, before any clock runs.
             peer(X, Y, largest / 2, 1e-4)
         for share in case["alphas"]:
-            name = f"{', '.join(map(str, sizes))}; alpha {share:g}"
+            name = f"{', '.join(map(str, sizes.values()))}; alpha {share:g}"
             alpha = share * largest
             seconds, fit = median_time(partial(lasso.regress, X, Y, alpha, settings["tol"]), 7, 1.5)
             if regression_gap(X, Y, alpha, fit.coef) > settings["tol"]:
@@ -194,7 +194,7 @@ def proofs(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
         require_peer("pyscipopt")
         require_peer("cvxpy")
         for own_seed in range(seed, seed + _PROOF_SEEDS):
-            (A, runs, caps) = proof_instance(m, own_seed)
+            A, runs, caps = proof_instance(m, own_seed)
             name = f"m = {m}, seed {own_seed}"
             _prove(A, runs, caps)
             seconds, plan = median_time(partial(_prove, A, runs, caps), _REPEATS)
@@ -223,7 +223,7 @@ def _group_lasso(blocks: Array, tol: float) -> float:
 
 def _with_groups(name: str, arrays: dict[str, Any], tol: float) -> Iterator[Row]:
     require_peer("cvxpy")
-    solve = partial(solve_afresh, arrays | {"prior_cov": 1}, {"noise_var": 1.0, "runs": _RUNS}, tol=tol)
+    solve = partial(solve_afresh, arrays | {"prior_cov": 1}, _RECIPE, tol=tol)
     seconds, design = median_time(solve, _REPEATS, _OUR_SECONDS)
     tracemalloc.start()
     solve()
@@ -239,7 +239,7 @@ def matrices(settings: Mapping[str, Any], seed: int) -> Iterator[Row]:
     for m, each, n in settings["matrices"]:
         A = gauss(m * each, n, seed)
         rows = list(_with_groups(f"{m}, {each}, {n}", {"A": A.reshape(m, each, n)}, settings["tol"]))
-        singly = partial(solve_afresh, {"A": A, "prior_cov": 1}, {"noise_var": 1.0, "runs": _RUNS}, tol=settings["tol"])
+        singly = partial(solve_afresh, {"A": A, "prior_cov": 1}, _RECIPE, tol=settings["tol"])
         yield from rows
         yield rows[0][0], "aopt, the rows singly", median_time(singly, _REPEATS, _OUR_SECONDS)[0], True
 

@@ -66,8 +66,7 @@ def _ours(case: Case, seed: int, seconds: float) -> tuple[float, float, float]:
     model = {"main": "{}", "2fi": "({})^2", "quad": "quad({})"}[case["model"]]
     options: dict[str, Any] = {"criterion": case["criterion"], "region": case["criterion"] == "I" or None}
     if case["plots"]:
-        options |= {"hard_to_change": names[: case["hard"]], "whole_plots": case["plots"]}
-        options |= {"variance_ratio": case["ratio"]}
+        options.update(hard_to_change=names[: case["hard"]], whole_plots=case["plots"], variance_ratio=case["ratio"])
     options["factor"] = [f"{name}=-1:1:{3 if case['model'] == 'quad' else 2}" for name in names]
     formula = model.format((", " if case["model"] == "quad" else " + ").join(names))
     started = time.perf_counter()

@@ -57,7 +57,7 @@ def _ours(solve: Callable[..., Design], task: BenchmarkTask, against: list[str],
         costs = np.random.default_rng(seed + 1).random((_LIMITS, len(task.A)))
         variants["limits"] = {"constraints": LinearConstraint(costs, ub=_TIGHTNESS * runs / 2)}
     for name, arguments in variants.items():
-        seconds, other = median_time(partial(solve, arguments), _REPEATS, _OUR_SECONDS)
+        seconds, other = median_time(partial(solve, **arguments), _REPEATS, _OUR_SECONDS)
         if not other.converged:
             raise InputError(f"the Newton method did not converge with {name}")
         yield name, "", seconds, 1 - other.efficiency_bound, "certified"
@@ -100,8 +100,8 @@ def run_case(case: Mapping[str, Any], recipe: Recipe, settings: Mapping[str, Any
             problem.A, problem.K, problem.s2, settings["tol"], None if plain else problem.prior_precision
         )
 
-        def solve(more: Mapping[str, Any] | None = None) -> Design:
-            return solve_afresh({**arrays, **(more or {})}, recipe, tol=task.tol)
+        def solve(**more: Any) -> Design:
+            return solve_afresh(arrays | more, recipe, tol=task.tol)
 
         facts = {"m": problem.m, "n": problem.n, "support": len(solve().support)}
         rows = list(_ours(solve, task, against, problem.runs, seed))

@@ -79,7 +79,8 @@ class Instance(Named):
             if wrong := set(given) ^ set(SIZE_KEYS[self.kind]):
                 key = min(wrong)
                 raise ValueError(f"a {self.kind} instance {'takes no' if key in given else 'needs the'} key {key!r}")
-            KINDS[self.kind].require(**given)
+            if fault := KINDS[self.kind].fault(**given):
+                raise ValueError(f"a {self.kind} instance {fault}")
         return self
 
     @property

@@ -55,10 +55,6 @@ class InstanceFamily:
     def is_random(self) -> bool:
         return "seed" in inspect.signature(self.make).parameters
 
-    def require(self, **sizes: Any) -> None:
-        if fault := self.fault(**sizes):
-            raise ValueError(f"a {self.make.__name__} instance {fault}")
-
 
 KINDS: dict[str, InstanceFamily] = {}
 
@@ -205,8 +201,7 @@ def binary(seed: int, m: int, n: int) -> Arrays:
 @family()
 def sphere(seed: int, m: int, n: int) -> Arrays:
     """Draw rows of length 1, on which almost every candidate is in some optimal design."""
-    rows = gauss(m, n, seed)
-    return {"A": rows / np.linalg.norm(rows, axis=1, keepdims=True)}
+    return {"A": unit_rows(gauss(m, n, seed))}
 
 
 @family()

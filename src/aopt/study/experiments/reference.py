@@ -28,8 +28,7 @@ _NEWTON = "aopt.solvers.newton.method:newton"
 
 def quiet_solve(problem: Problem, **options: Any) -> Design:
     """Call `solve` without its convergence warning, for callers that report a missed tolerance themselves."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return solve(problem, **options)
 
 

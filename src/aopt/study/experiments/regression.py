@@ -48,10 +48,11 @@ def sklearn_coefficients(X: Array, Y: Array, alpha: float, tol: float) -> Array:
 
 def check_regression(seed: int, output: str) -> None:
     """Compare `regress` with scikit-learn's coordinate descent, and with the estimator of an optimal design."""
-    (X, Y, largest) = correlated_problem(_SAMPLES, _FEATURES, _TASKS, _CORRELATION, seed)
+    X, Y, largest = correlated_problem(_SAMPLES, _FEATURES, _TASKS, _CORRELATION, seed)
     rows = []
     for share in _SHARES:
-        fit = lasso.regress(X, Y, alpha := share * largest, _TOL)
+        alpha = share * largest
+        fit = lasso.regress(X, Y, alpha, _TOL)
         theirs = sklearn_coefficients(X, Y, alpha, _TOL)
         s2 = alpha * _SAMPLES / np.linalg.norm(fit.coef, axis=1).sum()
         problem = Problem(X.T, K=Y, prior_cov=1.0, noise_var=s2)

@@ -24,7 +24,8 @@ def place_sensors(output: str) -> None:
     frames = []
     facts = {"side": _SIDE, "modes": _MODES, "runs": _RUNS, "dearest": _DEAREST, "cost": _MEAN_COST}
     for name, limit in (("free", None), ("budget", budget)):
-        design = solve(problem := Problem(A, prior_cov=variances, runs=_RUNS, constraints=limit))
+        problem = Problem(A, prior_cov=variances, runs=_RUNS, constraints=limit)
+        design = solve(problem)
         covariance = np.linalg.inv(problem.prior_precision + (A.T * design.weights) @ A / problem.s2)
         remaining = np.einsum("ij,ij->i", A @ covariance, A)
         frames.append(pd.DataFrame({"design": name, "x": x, "y": y, "weight": design.weights, "variance": remaining}))

@@ -11,14 +11,12 @@ from aopt.study.experiments import recipes
 from aopt.study.experiments.load import Load
 from aopt.study.jobs.logs import same_result_from
 from aopt.study.runs.status import OK, TIMEOUT
-from aopt.study.runs.supervisor import COLUMNS, supervise
+from aopt.study.runs.supervisor import supervise
 from aopt.study.runs.worker import Assignment, Solver
 from aopt.system.files import PathLike
 
 if TYPE_CHECKING:  # loading pandas would take longer than many a solver's job
     import pandas as pd
-
-__all__ = ["COLUMNS", "Solver", "run_solver", "trace"]
 
 
 def trace(problem: Problem, solver: Solver, iterations: int, seed: int = 0, **options: Any) -> "pd.DataFrame":

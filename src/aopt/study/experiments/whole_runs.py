@@ -24,8 +24,7 @@ def round_instance(name: str, recipe: Recipe, ratios: Sequence[float], seed: int
     """
     arrays = instance_arrays(recipe, seed)
     rows = []
-    sized = problem_of(arrays, recipe)
-    m, n = sized.m, sized.n
+    n = problem_of(arrays, recipe).n
     for runs in sorted({math.ceil(ratio * n) for ratio in ratios}):
         problem = problem_of(arrays, recipe, runs=runs)
         relaxed = relax(problem)
@@ -41,6 +40,6 @@ def round_instance(name: str, recipe: Recipe, ratios: Sequence[float], seed: int
             bound = relaxed.lower_bound
             optimal = False
         found = (relaxed.lower_bound / value, relaxed.lower_bound / bound, optimal, value)
-        rows.append((name, m, n, runs, len(relaxed.support), rounded, *found))
+        rows.append((name, problem.m, n, runs, len(relaxed.support), rounded, *found))
     about = store.record({"name": name, "instance": recipe, "ratios": list(ratios)}, seed)
     store.write_table(output, pd.DataFrame(rows, columns=_COLUMNS), about)

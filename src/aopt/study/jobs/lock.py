@@ -12,16 +12,16 @@ from pathlib import Path
 HELD = "AOPT_BUILD_LOCK"
 
 
-def hold_build_lock(directory: str = ".", *, clear_dead: bool = False) -> bool:
+def hold_build_lock(directory: str = ".", *, clear_dead: bool = False) -> None:
     """Take the folder's lock for the life of this process, or exit if a live build has it.
 
-    With `clear_dead`, also remove the locks that Snakemake left in a build that was killed. The result is False
-    on a file system without locks, where Snakemake's own lock is the only guard.
+    With `clear_dead`, also remove the locks that Snakemake left in a build that was killed. On a file system without
+    locks, Snakemake's own lock is the only guard.
     """
     path = Path(directory, ".snakemake", "build.lock").resolve()
     # `./run` holds it already for the Snakemake that it becomes or starts.
     if os.environ.get(HELD) in (f"{os.getpid()}:{path}", f"{os.getppid()}:{path}"):
-        return True
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
@@ -32,13 +32,12 @@ def hold_build_lock(directory: str = ".", *, clear_dead: bool = False) -> bool:
             f"error: another build is running in this folder (process {holder}); wait for it or stop it"
         ) from None
     except OSError:
-        return False
+        return
     if clear_dead:
         _clear_dead_locks(path.parent / "locks", path.read_text().strip())
     path.write_text(f"{os.getpid()} on {socket.gethostname()}\n")
     os.set_inheritable(descriptor, True)  # `./run` becomes Snakemake by exec, and keeps the lock
     os.environ[HELD] = f"{os.getpid()}:{path}"
-    return True
 
 
 def _clear_dead_locks(locks: Path, holder: str) -> None:

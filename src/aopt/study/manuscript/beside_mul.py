@@ -1,17 +1,19 @@
 """Write the paper's numbers and checks on block descent and ADMM: their iterations beside MUL's, and over s2."""
 
 import math
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from aopt.study.analysis.claims import by_problem, of_article
 from aopt.study.analysis.iteration_ratios import COMPARISONS, ratios_to_mul
 from aopt.study.analysis.s2_sweep import growth_powers
+from aopt.study.analysis.verify import stored_powers, stored_ratios
 from aopt.study.config import Study
 from aopt.study.manuscript.latex import MISSING, escape, number, on_all, on_most, portion, span
+from aopt.study.store import Record
 
 # The prose says "several times" for a factor of at least this.
 _SEVERAL = 3
@@ -20,25 +22,20 @@ _NEAR = 0.2
 _SWEPT = ("abcd-cy", "mul", "admm")
 
 
-def with_mul(study: Study, runs: pd.DataFrame, layout: Mapping[str, Any]) -> dict[str, str]:
+def with_mul(study: Study, runs: pd.DataFrame, about: Record) -> dict[str, str]:
     """Return this build's comparison with MUL, on the instances of the article's families."""
-    runs = of_article(runs, layout)
-    ratios = ratios_to_mul(runs, layout["solvers"])
-    text = _ratios(ratios, random=[entry.name for entry in study.instances if entry.is_random])
-    pairs = [each for each in by_problem(runs, layout["solvers"]).values() if {"admm", "mul"} <= set(each.index)]
+    layout = about["parameters"]
+    problems = by_problem(of_article(runs, layout), layout["solvers"])
+    text = _ratios(ratios_to_mul(problems), random=[entry.name for entry in study.instances if entry.is_random])
+    pairs = [each for each in problems.values() if {"admm", "mul"} <= set(each.index)]
     text["admm sparse sooner"] = on_most([each.to_sparse["admm"] < each.to_sparse["mul"] for each in pairs])
     return {f"comparison: {key}": value for key, value in text.items()}
 
 
 def stored(results: pd.Series, random: Collection[str]) -> dict[str, str]:
     """Return the same comparisons from stored key `results`, in which the instances named in `random` are random."""
-    rows = [
-        (subject.rpartition(", seed ")[0], subject.rpartition(", ")[2], ratio)
-        for subject, ratio in results.get("iterations over MUL's", {}).items()
-    ]
-    growth = results.get("growth with 1 / s2", {})
-    powers = {method: [power for key, power in growth.items() if key.endswith(f", {method}")] for method in _SWEPT}
-    return _ratios(pd.DataFrame(rows, columns=["instance", "comparison", "ratio"]), random) | _powers(powers)
+    powers = [stored_powers(results, method) for method in _SWEPT]
+    return _ratios(stored_ratios(results), random) | _powers(powers)
 
 
 def _ratios(ratios: pd.DataFrame, random: Collection[str]) -> dict[str, str]:
@@ -65,8 +62,8 @@ def _ratios(ratios: pd.DataFrame, random: Collection[str]) -> dict[str, str]:
     return text
 
 
-def _powers(powers: Mapping[str, Any]) -> dict[str, str]:
-    abcd, mul, admm = (np.asarray(powers[method], dtype=float) for method in _SWEPT)
+def _powers(powers: Sequence[ArrayLike]) -> dict[str, str]:
+    abcd, mul, admm = (np.asarray(each, dtype=float) for each in powers)
     return {
         "swept instances": number(len(abcd)),
         "abcd power": span(abcd),
@@ -78,7 +75,7 @@ def _powers(powers: Mapping[str, Any]) -> dict[str, str]:
 
 def over_s2(sweep: pd.DataFrame) -> dict[str, str]:
     """Return the numbers and checks of the sweep. The counts are those of its first group of instances."""
-    text = _powers({method: growth_powers(sweep, method).dropna() for method in _SWEPT})
+    text = _powers([growth_powers(sweep, method).dropna() for method in _SWEPT])
     first = sweep[sweep.group.isin(sweep.group.head(1))]
     text["instance"] = escape(first.group.iloc[0]) if len(first) else MISSING
     counts = first.groupby(["method", "s2"]).iterations.median()

@@ -4,10 +4,9 @@ import math
 
 import pandas as pd
 
-from aopt.study.analysis.costs import summary
+from aopt.study.analysis.costs import failure_counts, summary
 from aopt.study.config import Study
 from aopt.study.manuscript.latex import number, solver_title, tabular
-from aopt.study.runs.status import failures
 
 _ACCURACIES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 
@@ -15,7 +14,7 @@ _ACCURACIES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 def _table(study: Study, costs: pd.DataFrame, measure: str, scale: float, stars: bool) -> str:
     """Tabulate the median cost, and in brackets the number of problems solved."""
     medians = summary(costs)
-    failed = failures(costs).drop_duplicates(["instance", "seed", "solver"]).solver.value_counts()
+    failed = failure_counts(costs)
     rows = []
     for solver in study.all_solvers:
         cells = []

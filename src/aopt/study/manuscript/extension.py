@@ -29,11 +29,12 @@ def forms(frame: pd.DataFrame, about: Record) -> dict[str, str]:
         [_FORMS[row.form], f"{row.minimum:#.11g}", f"{row.direct:#.11g}", at_most(row.count_difference)]
         for row in frame.itertuples()
     ]
+    differences = (frame.minimum / frame.direct - 1).abs()
     header = ["", "Minimum of the form", "Direct solution", "Largest difference in a count"]
     return {f"forms {name}": number(size) for name, size in about["facts"].items()} | {
         "forms table": tabular("lrrr", header, rows),
-        "forms difference": at_most((frame.minimum / frame.direct - 1).abs()),
-        "forms: agree": on_all((frame.minimum / frame.direct - 1).abs() <= _AGREEMENT),
+        "forms difference": at_most(differences),
+        "forms: agree": on_all(differences <= _AGREEMENT),
     }
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from aopt.study.manuscript.tex_logs import text_of
+
 # A figure that TeX shrinks below this share of its size gets a warning, since its text shrinks too.
 _LEGIBLE = 0.85
 _POINTS_PER_INCH = 72.27
@@ -22,11 +24,9 @@ class Finding:
 
 
 def _entries(folder: Path) -> Iterator[tuple[str, str]]:
-    listed = folder / "main.map"
-    if listed.exists():
-        for line in listed.read_text(encoding="utf-8", errors="replace").splitlines():
-            kind, _, value = line.partition("|")
-            yield kind, value
+    for line in text_of(folder / "main.map").splitlines():
+        kind, _, value = line.partition("|")
+        yield kind, value
 
 
 def floats(folder: Path) -> Iterator[tuple[str, str]]:

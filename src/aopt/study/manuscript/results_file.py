@@ -23,10 +23,10 @@ def write_numbers(
     inputs: Mapping[str, Any],
     output: str,
     folder: str,
-    topics: Sequence[str] = tuple(TOPICS),
-    quoted: Collection[str] = (),
-    checks: Collection[str] = (),
-    stars: bool = False,
+    topics: Sequence[str],
+    quoted: Collection[str],
+    checks: Collection[str],
+    stars: bool,
 ) -> None:
     """Define `\\result{key}` for each key of these topics and of the user's notebooks. `folder` holds the results.
 
@@ -77,7 +77,7 @@ def _writers(
         "outcomes": lambda: replication.outcomes(study, frame("runs"), stars),
         "step rule": lambda: verdicts.step_rule(study, frame("runs")),
         "claims": lambda: verdicts.claims(frame("claims")),
-        "comparison": lambda: beside_mul.with_mul(study, frame("runs"), read_table(inputs["runs"])[1]["parameters"]),
+        "comparison": lambda: beside_mul.with_mul(study, *read_table(inputs["runs"])),
         "s2 sweep": lambda: beside_mul.over_s2(frame("s2_sweep")),
         "large study": lambda: verdicts.large_study(inputs["large_study"], frame("claims")),
         "costs": lambda: cost_tables.iterations(study, frame("costs"), stars),

@@ -37,7 +37,7 @@ _INSTANCES = {
 _PRECISION = 1e-13
 # Times within this factor are a tie: they vary about that much, and iterates are recorded up to 15% apart.
 _TIE = 1.25
-_NONE = Lead(math.nan, "", False)
+_NONE = Lead(math.nan)
 _STORED = (
     "Other programs were using the machine, so this build's times are rough. The leads and the verdicts on speed are "
     "therefore stored ones, from the default study on a quiet machine."
@@ -81,7 +81,7 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]], stored:
     is_busy = any(was_busy(about) for _, about in results)
     if is_busy:
         orders = speed_findings.read_speed(stored)
-        leads = {name: Lead(ratio, "", False) for name, ratio in orders[speed_findings.LEAD].items()}
+        leads = {name: Lead(ratio) for name, ratio in orders[speed_findings.LEAD].items()}
     else:
         orders = pd.Series({key: first for result in results for key, first in speed_findings.orders(*result).items()})
         # An instance on which the Newton method falls short counts against it.
@@ -139,7 +139,7 @@ def scaling(frame: pd.DataFrame) -> dict[str, str]:
 def scaling_lead(frame: pd.DataFrame, about: Record) -> dict[str, str]:
     """Return the Newton method's leads over REX as the size grows. A busy machine gives none."""
     theirs = frame.rex.fillna(about["parameters"]["seconds"])
-    leads = [Lead(ratio, "REX", False) for ratio in theirs / frame.newton]
+    leads = [Lead(ratio) for ratio in theirs / frame.newton]
     return _standing("scaling lead", [] if was_busy(about) else leads, "size")
 
 
@@ -156,7 +156,7 @@ def regression_times(frame: pd.DataFrame, about: Record) -> dict[str, str]:
     leads = []
     for index, ((case, share), (_, times)) in enumerate(zip(cases, contests, strict=True), 1):
         ours = times.seconds["aopt"]
-        each = [Lead(times.seconds[peer] / ours, peer, not times.finished[peer]) for peer in peers]
+        each = [Lead(times.seconds[peer] / ours, not times.finished[peer]) for peer in peers]
         leads.append(min(each, key=lambda lead: lead.ratio))
         sizes = [number(case[key]) for key in ("samples", "features", "tasks", "correlation")]
         rows.append([str(index), *sizes, number(share), number(1e3 * ours), *map(_ratio, each)])

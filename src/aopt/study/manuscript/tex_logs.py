@@ -17,7 +17,7 @@ def first_fault(folder: Path) -> str | None:
 
     An error comes before any warning, since a run that stops early leaves all its citations undefined.
     """
-    log, bibliography = (_text(folder / name) for name in ("main.log", "main.blg"))
+    log, bibliography = (text_of(folder / name) for name in ("main.log", "main.blg"))
     if error := _ERROR.search(log):
         return _described(folder, log, error)
     if (found := _BIBTEX.search(bibliography)) and not found[3].endswith(".aux"):
@@ -31,8 +31,9 @@ def first_fault(folder: Path) -> str | None:
     return next((line for line in log.splitlines() if _ANY_UNDEFINED.search(line)), None)
 
 
-def _text(path: Path) -> str:
-    return path.read_text(errors="replace") if path.exists() else ""
+def text_of(path: Path) -> str:
+    """Return the text of a file that TeX may have written, or none if it did not."""
+    return path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
 
 
 def _described(folder: Path, log: str, error: re.Match[str]) -> str:
@@ -68,6 +69,6 @@ def _place(folder: Path, file: str | None, line: int, culprit: str) -> str:
 
 def _lines_with(path: Path, text: str) -> Iterator[int]:
     whole = re.compile(re.escape(text) + r"(?![a-zA-Z])")
-    for number, line in enumerate(_text(path).splitlines(), 1):
+    for number, line in enumerate(text_of(path).splitlines(), 1):
         if text and whole.search(line):
             yield number

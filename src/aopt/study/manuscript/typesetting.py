@@ -95,10 +95,3 @@ def _run_tex(folder: Path, date: int) -> None:
 def save_pdf(folder: Path, output: str) -> None:
     with atomic(output) as scratch:
         shutil.copyfile(folder / "main.pdf", scratch)
-
-
-def build_paper(files: Iterable[str], output: str) -> None:
-    """Build the PDF from a flat list of files, with no account of where they came from."""
-    setting = {"names": [], "commit": "unrecorded sources", "flags": "", "figures": {}}
-    with typeset([], files, setting) as folder:
-        save_pdf(folder, output)

@@ -8,9 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from aopt.errors import InputError, listing
-from aopt.study.analysis.costs import LEAST_COSTS, ratios
+from aopt.study.analysis.costs import LEAST_COSTS, failure_counts, ratios
 from aopt.study.plots import style
-from aopt.study.runs.status import failures
 
 # The axis goes this far beyond the largest ratio, so that each curve's last step can be seen.
 _MARGIN = 2.0
@@ -68,8 +67,7 @@ def profiles(costs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]], accuraci
 
 def styles_with_failures(costs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
     """Return the solvers' styles. A label says how many runs failed, as a curve shows only that they are unsolved."""
-    failed = failures(costs).drop_duplicates(["instance", "seed", "solver"]).solver.value_counts()
     looks = style.solver_styles(solvers)
-    for name, count in failed.items():
+    for name, count in failure_counts(costs).items():
         looks[name]["label"] += f" ({count} failed)"
     return looks

@@ -36,8 +36,8 @@ def pack_archive(
     commit: str,
     flags: str,
     output: str,
-    sources: Sequence[str] = (),
-    commands: Sequence[str] = ("./run restore THIS_FILE", "./run paper"),
+    sources: Sequence[str],
+    commands: Sequence[str],
 ) -> None:
     """Write an archive of these `files`, whose paths are relative to the folder `results`.
 

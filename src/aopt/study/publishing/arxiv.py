@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from aopt.errors import InputError, listing
+from aopt.study.manuscript.tex_logs import text_of
 from aopt.study.manuscript.typesetting import PROVENANCE, STYLE, files_read, personal_files
 from aopt.study.publishing.packing import write_tarball
 
@@ -21,8 +22,7 @@ def _is_named(file: str, log: str) -> bool:
 
 def _used(folder: Path, names: Iterable[str]) -> list[str]:
     """Return the names of the files that TeX read. arXiv publishes its sources, so drafts and notes stay out."""
-    record = folder / "main.blg"
-    bibliography = record.read_text(encoding="utf-8", errors="replace") if record.exists() else ""
+    bibliography = text_of(folder / "main.blg")
     names = [name for name in names if not name.endswith((".bib", ".bst")) or _is_named(name, bibliography)]
     if (read := files_read(folder)) is not None:
         return [name for name in names if name in read or name.endswith((".bib", ".bst"))]
