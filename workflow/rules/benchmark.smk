@@ -4,7 +4,7 @@ DUELS = ["budgets", "limits", "regressions", "proofs", "matrices", "scenarios"]
 # One job times everyone on a case, so that each ratio is taken within one run on one machine.
 rule run_benchmark:
     input:
-        lambda wildcards: trigger(rules.run_benchmark, wildcards),
+        trigger_of("run_benchmark"),
         instance_inputs(CASES),
         pins=ROOT / "requirements/benchmark.txt",
     output:
@@ -27,7 +27,7 @@ rule run_benchmark:
 
 rule run_duel:
     input:
-        lambda wildcards: trigger(rules.run_duel, wildcards),
+        trigger_of("run_duel"),
         peers=[ROOT / "tools/peers/adelie_fit.py"],
         pins=[ROOT / "requirements/benchmark.txt", ROOT / "requirements/adelie.txt"],
     output:
@@ -48,7 +48,7 @@ rule run_duel:
 
 rule run_plans:
     input:
-        lambda wildcards: trigger(rules.run_plans, wildcards),
+        trigger_of("run_plans"),
         peers=[ROOT / "tools/peers/pyoptex_plans.py", ROOT / "tools/peers/algdesign_plans.R"],
         pins=ROOT / "requirements/pyoptex.txt",
     output:
@@ -70,7 +70,7 @@ rule run_plans:
 
 rule run_everyday:
     input:
-        lambda wildcards: trigger(rules.run_everyday, wildcards),
+        trigger_of("run_everyday"),
         peers=[ROOT / "tools/peers/pyoptex_plans.py"],
         pins=ROOT / "requirements/pyoptex.txt",
     output:
@@ -91,7 +91,7 @@ rule run_everyday:
 
 rule run_fields:
     input:
-        lambda wildcards: trigger(rules.run_fields, wildcards),
+        trigger_of("run_fields"),
     output:
         f"{OUT}/benchmark/plans/fields.parquet",
     log:
@@ -110,7 +110,7 @@ rule run_fields:
 
 rule tabulate_benchmark:
     input:
-        lambda wildcards: trigger(rules.tabulate_benchmark, wildcards),
+        trigger_of("tabulate_benchmark"),
         cases=expand(rules.run_benchmark.output[0], instance=CASES),
         duels=[
             *expand(rules.run_duel.output[0], duel=[duel for duel in DUELS if getattr(STUDY.benchmark, duel)]),

@@ -89,9 +89,9 @@ def maker_of(file):
     return next((maker for maker in workflow.rules if maker.is_producer(file)), None)
 
 
-def trigger_of(output):
-    """Return the input function for the trigger of the rule that makes a file. `rules` may lack a computed name."""
-    return lambda wildcards: trigger(maker_of(output), wildcards)
+def trigger_of(name):
+    """Return the input function for the trigger of the rule with this name."""
+    return lambda wildcards: trigger(getattr(rules, name), wildcards)
 
 
 def fixed_inputs(maker):

@@ -1,6 +1,6 @@
 rule run_corrections:
     input:
-        lambda wildcards: trigger(rules.run_corrections, wildcards),
+        trigger_of("run_corrections"),
     output:
         f"{OUT}/experiments/corrections.parquet",
     log:
@@ -15,7 +15,7 @@ rule run_corrections:
 
 rule time_solvers:
     input:
-        lambda wildcards: trigger(rules.time_solvers, wildcards),
+        trigger_of("time_solvers"),
         instance_inputs(TIMED),
         lambda wildcards: files_of(*STUDY.timed_solvers),
     output:
@@ -41,7 +41,7 @@ rule time_solvers:
 
 rule time_scaling:
     input:
-        lambda wildcards: trigger(rules.time_scaling, wildcards),
+        trigger_of("time_scaling"),
     output:
         f"{OUT}/experiments/scaling.parquet",
     log:
@@ -61,7 +61,7 @@ rule time_scaling:
 
 rule round_designs:
     input:
-        lambda wildcards: trigger(rules.round_designs, wildcards),
+        trigger_of("round_designs"),
         instance_inputs(ROUNDED),
     output:
         f"{OUT}/experiments/rounding/{{instance}}.parquet",
@@ -82,7 +82,7 @@ rule round_designs:
 
 rule place_sensors:
     input:
-        lambda wildcards: trigger(rules.place_sensors, wildcards),
+        trigger_of("place_sensors"),
     output:
         f"{OUT}/experiments/sensors.parquet",
     log:
@@ -97,7 +97,7 @@ rule place_sensors:
 
 rule check_forms:
     input:
-        lambda wildcards: trigger(rules.check_forms, wildcards),
+        trigger_of("check_forms"),
     output:
         f"{OUT}/experiments/forms.parquet",
     log:
@@ -114,7 +114,7 @@ rule check_forms:
 
 rule check_regression:
     input:
-        lambda wildcards: trigger(rules.check_regression, wildcards),
+        trigger_of("check_regression"),
     output:
         f"{OUT}/experiments/regression.parquet",
     log:
@@ -131,7 +131,7 @@ rule check_regression:
 
 rule sample_kinetics:
     input:
-        lambda wildcards: trigger(rules.sample_kinetics, wildcards),
+        trigger_of("sample_kinetics"),
     output:
         f"{OUT}/experiments/kinetics.parquet",
     log:
@@ -146,7 +146,7 @@ rule sample_kinetics:
 
 rule bound_split_plots:
     input:
-        lambda wildcards: trigger(rules.bound_split_plots, wildcards),
+        trigger_of("bound_split_plots"),
     output:
         f"{OUT}/experiments/split_plots.parquet",
     log:

@@ -5,7 +5,7 @@ CONVERGENCE = {stem: content["instances"] for stem, content in STUDY.convergence
 
 rule plot_convergence:
     input:
-        lambda wildcards: trigger(rules.plot_convergence, wildcards),
+        trigger_of("plot_convergence"),
         notebook=ROOT / "notebooks/convergence.py",
         curves=rules.aggregate_runs.output.curves,
         references=rules.aggregate_runs.output.references,
@@ -34,7 +34,7 @@ rule plot_convergence:
 
 rule plot_rates:
     input:
-        lambda wildcards: trigger(rules.plot_rates, wildcards),
+        trigger_of("plot_rates"),
         notebook=ROOT / "notebooks/rates.py",
         curves=rules.aggregate_runs.output.curves,
         runs=rules.aggregate_runs.output.runs,
@@ -59,7 +59,7 @@ rule plot_rates:
 
 rule plot_s2_sweep:
     input:
-        lambda wildcards: trigger(rules.plot_s2_sweep, wildcards),
+        trigger_of("plot_s2_sweep"),
         notebook=ROOT / "notebooks/s2_sweep.py",
         sweep=rules.tabulate_sweep.output[0],
     output:
@@ -83,7 +83,7 @@ rule plot_s2_sweep:
 
 rule plot_profiles:
     input:
-        lambda wildcards: trigger(rules.plot_profiles, wildcards),
+        trigger_of("plot_profiles"),
         notebook=ROOT / "notebooks/profiles.py",
         costs=rules.tabulate_costs.output.table,
     output:
@@ -107,7 +107,7 @@ rule plot_profiles:
 
 rule plot_corrections:
     input:
-        lambda wildcards: trigger(rules.plot_corrections, wildcards),
+        trigger_of("plot_corrections"),
         notebook=ROOT / "notebooks/corrections.py",
         corrections=rules.run_corrections.output[0],
     output:
@@ -130,7 +130,7 @@ rule plot_corrections:
 
 rule plot_timing:
     input:
-        lambda wildcards: trigger(rules.plot_timing, wildcards),
+        trigger_of("plot_timing"),
         notebook=ROOT / "notebooks/timing.py",
         files=TIMINGS,
     output:
@@ -155,7 +155,7 @@ rule plot_timing:
 
 rule plot_scaling:
     input:
-        lambda wildcards: trigger(rules.plot_scaling, wildcards),
+        trigger_of("plot_scaling"),
         notebook=ROOT / "notebooks/scaling.py",
         scaling=rules.time_scaling.output[0],
     output:
@@ -178,7 +178,7 @@ rule plot_scaling:
 
 rule plot_rounding:
     input:
-        lambda wildcards: trigger(rules.plot_rounding, wildcards),
+        trigger_of("plot_rounding"),
         notebook=ROOT / "notebooks/rounding.py",
         files=ROUNDINGS,
     output:
@@ -201,7 +201,7 @@ rule plot_rounding:
 
 rule plot_sensors:
     input:
-        lambda wildcards: trigger(rules.plot_sensors, wildcards),
+        trigger_of("plot_sensors"),
         notebook=ROOT / "notebooks/sensors.py",
         sensors=rules.place_sensors.output[0],
     output:

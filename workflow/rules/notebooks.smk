@@ -43,6 +43,11 @@ def tables_of(own):
     return [file for file in TABLES if own.reads(os.path.relpath(file, OUT))]
 
 
+def notebook_trigger(wildcards):
+    """Return a notebook's trigger. Its rule is found by its output, since `rules` may lack a computed name."""
+    return trigger(maker_of(f"{OUT}/notebooks/{wildcards.notebook}.json"), wildcards)
+
+
 # The wildcard has one value. It lets a later rule of the user's draw the same figure, since Snakemake prefers a rule
 # without wildcards.
 for name, own in OWN_NOTEBOOKS.items():
@@ -51,7 +56,7 @@ for name, own in OWN_NOTEBOOKS.items():
         name:
             f"notebook_{name}"
         input:
-            trigger_of(f"{OUT}/notebooks/{name}.json"),
+            notebook_trigger,
             tables_of(own),
             notebook=own.path,
         output:

@@ -96,7 +96,7 @@ def number_sources(wildcards):
 
 rule write_numbers:
     input:
-        lambda wildcards: trigger(rules.write_numbers, wildcards),
+        trigger_of("write_numbers"),
         require_needs,
         **QUOTED,
         notebooks=list(QUOTES.values()),
@@ -122,7 +122,7 @@ rule write_numbers:
 
 rule build_paper:
     input:
-        lambda wildcards: trigger(rules.build_paper, wildcards),
+        trigger_of("build_paper"),
         manuscript=lambda wildcards: list(MANUSCRIPT.values()),
         numbers=rules.write_numbers.output[0],
         figures=shown_figures,

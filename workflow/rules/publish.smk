@@ -39,7 +39,7 @@ def named_sources(wildcards):
 
 rule pack_arxiv:
     input:
-        lambda wildcards: trigger(rules.pack_arxiv, wildcards),
+        trigger_of("pack_arxiv"),
         manuscript=lambda wildcards: list(MANUSCRIPT.values()),
         numbers=rules.write_numbers.output[0],
         figures=shown_figures,
@@ -62,7 +62,7 @@ rule pack_arxiv:
 
 rule pack_archive:
     input:
-        lambda wildcards: trigger(rules.pack_archive, wildcards),
+        trigger_of("pack_archive"),
         paper=rules.build_paper.output,
         tables=key_tables,
         drawn=drawn_with,
@@ -85,7 +85,7 @@ rule pack_archive:
 
 rule write_explorer:
     input:
-        lambda wildcards: trigger(rules.write_explorer, wildcards),
+        trigger_of("write_explorer"),
         traces=rules.aggregate_runs.output.traces,
         costs=rules.tabulate_costs.output.table,
         page=ROOT / "src/aopt/study/publishing/explorer.html",

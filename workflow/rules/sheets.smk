@@ -1,6 +1,6 @@
 rule report_sheet:
     input:
-        lambda wildcards: trigger(rules.report_sheet, wildcards),
+        trigger_of("report_sheet"),
         lambda wildcards: SHEETS[wildcards.sheet].files,
         notebook=ROOT / "notebooks/run_sheet.py",
     output:

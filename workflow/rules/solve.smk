@@ -1,6 +1,6 @@
 rule generate_instance:
     input:
-        lambda wildcards: trigger(rules.generate_instance, wildcards),
+        trigger_of("generate_instance"),
         instance_inputs(SOLVED),
     output:
         f"{OUT}/instances/{{instance}}/seed-{{seed}}.npz",
@@ -19,7 +19,7 @@ rule generate_instance:
 
 rule run_reference:
     input:
-        lambda wildcards: trigger(rules.run_reference, wildcards),
+        trigger_of("run_reference"),
         instance=rules.generate_instance.output[0],
     output:
         f"{OUT}/references/{{instance}}/seed-{{seed}}.json",
@@ -38,7 +38,7 @@ rule run_reference:
 
 rule check_reference:
     input:
-        lambda wildcards: trigger(rules.check_reference, wildcards),
+        trigger_of("check_reference"),
         instance=rules.generate_instance.output[0],
         reference=rules.run_reference.output[0],
     output:
@@ -56,7 +56,7 @@ rule check_reference:
 
 rule run_solver:
     input:
-        lambda wildcards: trigger(rules.run_solver, wildcards),
+        trigger_of("run_solver"),
         instance=rules.generate_instance.output[0],
         files=lambda wildcards: files_of(solver_of(wildcards)),
     output:

@@ -1,6 +1,6 @@
 rule aggregate_runs:
     input:
-        lambda wildcards: trigger(rules.aggregate_runs, wildcards),
+        trigger_of("aggregate_runs"),
         references=per_problem(rules.run_reference.output[0]),
         checks=per_problem(rules.check_reference.output[0]),
         traces=per_problem(rules.run_solver.output[0], SOLVERS),
@@ -36,7 +36,7 @@ rule aggregate_runs:
 
 rule tabulate_costs:
     input:
-        lambda wildcards: trigger(rules.tabulate_costs, wildcards),
+        trigger_of("tabulate_costs"),
         traces=rules.aggregate_runs.output.traces,
         runs=rules.aggregate_runs.output.runs,
         references=rules.aggregate_runs.output.references,
@@ -56,7 +56,7 @@ rule tabulate_costs:
 
 rule tabulate_sweep:
     input:
-        lambda wildcards: trigger(rules.tabulate_sweep, wildcards),
+        trigger_of("tabulate_sweep"),
         references=per_problem(rules.run_reference.output[0], problems=problems_of(SWEPT)),
         traces=per_problem(rules.run_solver.output[0], SWEEP_SOLVERS, problems_of(SWEPT)),
     output:
@@ -82,7 +82,7 @@ rule tabulate_sweep:
 
 rule judge_claims:
     input:
-        lambda wildcards: trigger(rules.judge_claims, wildcards),
+        trigger_of("judge_claims"),
         runs=rules.aggregate_runs.output.runs,
     output:
         table=f"{OUT}/tables/claims.parquet",
@@ -101,7 +101,7 @@ rule judge_claims:
 
 rule collect_key_results:
     input:
-        lambda wildcards: trigger(rules.collect_key_results, wildcards),
+        trigger_of("collect_key_results"),
         references=rules.aggregate_runs.output.references,
         runs=rules.aggregate_runs.output.runs,
         claims=rules.judge_claims.output.table,
@@ -127,7 +127,7 @@ rule collect_key_results:
 
 rule collect_speed:
     input:
-        lambda wildcards: trigger(rules.collect_speed, wildcards),
+        trigger_of("collect_speed"),
         timings=expand(rules.time_solvers.output[0], instance=TIMED),
         scaling=rules.time_scaling.output[0],
     output:
