@@ -178,12 +178,8 @@ def _tally(claim: Claim, problems: Sequence[pd.DataFrame], setting: Sequence[flo
     passed = sum(outcomes)
     tested = len(outcomes)
     needed = {"all": tested, "most": tested // 2 + 1, "many": tested / 3, "some": 1}[claim.quantifier]
-    holds = passed >= needed
-    return {
-        "passed": passed,
-        "tested": tested,
-        "verdict": "not tested" if not tested else "holds" if holds else "fails",
-    }
+    verdict = "holds" if passed >= needed else "fails"
+    return {"passed": passed, "tested": tested, "verdict": verdict if tested else "not tested"}
 
 
 def by_problem(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> dict[tuple[str, int], pd.DataFrame]:

@@ -129,22 +129,19 @@ class Study(Section):
         return [solver for solver in self.all_solvers if solver.curve]
 
     @property
-    def every_solver(self) -> list[Solver]:
-        return [*self.timed_solvers, *self.s2_sweep.solvers]
-
-    @property
-    def every_instance(self) -> list[Instance]:
-        return [*self.instances, *self.s2_sweep.instances, *self.timing.instances, *self.rounding.instances]
+    def entries(self) -> list[Solver | Instance]:
+        """Return the solvers and then the instances of all the paper's experiments."""
+        instances = [*self.instances, *self.s2_sweep.instances, *self.timing.instances, *self.rounding.instances]
+        return [*self.timed_solvers, *self.s2_sweep.solvers, *instances]
 
     @property
     def own_files(self) -> list[str]:
         """Return the paths of the manuscript, the style sheet, the code and the data that this config names."""
-        entries: list[Solver | Instance] = [*self.every_solver, *self.every_instance]
-        addresses = [entry.kind if isinstance(entry, Instance) else entry.method or "" for entry in entries]
+        addresses = [entry.kind if isinstance(entry, Instance) else entry.method or "" for entry in self.entries]
         files = [self.paper, *(source_of(address) for address in addresses if ":" in address)]
         if self.figures.style:
             files.append(self.figures.style)
-        return [*files, *(file for entry in entries for file in entry.inputs)]
+        return [*files, *(file for entry in self.entries for file in entry.inputs)]
 
     @property
     def run_limit(self) -> float:

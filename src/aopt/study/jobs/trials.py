@@ -24,8 +24,7 @@ _SECONDS = 5
 
 def try_own_code(study: Study, is_made: Callable[[str], bool]) -> None:
     """Raise an error of one line at the first mistake. `is_made` tells whether a rule makes a file."""
-    entries: list[Solver | Instance] = [*study.every_solver, *study.every_instance]
-    for entry in entries:
+    for entry in study.entries:
         subject = f"the {'solver' if isinstance(entry, Solver) else 'instance'} {entry.name!r}"
         for file in entry.inputs:
             if not (os.path.exists(file) or is_made(file)):
