@@ -57,7 +57,7 @@ def _ours(solve: Callable[..., Design], task: BenchmarkTask, against: list[str],
         costs = np.random.default_rng(seed + 1).random((_LIMITS, len(task.A)))
         variants["limits"] = {"constraints": LinearConstraint(costs, ub=_TIGHTNESS * runs / 2)}
     for name, arguments in variants.items():
-        seconds, other = median_time(partial(solve, arguments), _REPEATS, _OUR_SECONDS)
+        seconds, other = median_time(partial(solve, **arguments), _REPEATS, _OUR_SECONDS)
         if not other.converged:
             raise InputError(f"the Newton method did not converge with {name}")
         yield name, "", seconds, 1 - other.efficiency_bound, "certified"
@@ -82,12 +82,14 @@ def _peers(task: BenchmarkTask, against: list[str], settings: Mapping[str, Any])
 
 def run_case(case: Mapping[str, Any], recipe: Recipe, settings: Mapping[str, Any], seed: int, output: str) -> None:
     against = case["against"]
-    for name in [*against, *["qlasso"] * (recipe["kind"] == "mnist")]:
-        if name in _MODULES:
-            require_peer(_MODULES[name])
+    modules = [_MODULES[name] for name in against if name in _MODULES]
+    for module in modules:
+        require_peer(module)
+    if recipe["kind"] == "mnist":
+        require_peer(_MODULES["qlasso"])
     arrays = instance_arrays(recipe, seed)
     plain = np.array_equal(arrays.get("prior_cov", 0), 1.0)
-    if not plain and any(name in _MODULES for name in against):
+    if modules and not plain:
         raise InputError(f"benchmark case {case['name']!r}: qlasso and Clarabel need the identity for a prior")
     with tempfile.TemporaryDirectory(prefix="aopt") as folder, threadpool_limits(1):
         if case["memory_map"]:
@@ -98,8 +100,8 @@ def run_case(case: Mapping[str, Any], recipe: Recipe, settings: Mapping[str, Any
             problem.A, problem.K, problem.s2, settings["tol"], None if plain else problem.prior_precision
         )
 
-        def solve(more: Mapping[str, Any] | None = None) -> Design:
-            return solve_afresh({**arrays, **(more or {})}, recipe, tol=task.tol)
+        def solve(**more: Any) -> Design:
+            return solve_afresh(arrays | more, recipe, tol=task.tol)
 
         facts = {"m": problem.m, "n": problem.n, "support": len(solve().support)}
         rows = list(_ours(solve, task, against, problem.runs, seed))
