@@ -2,8 +2,8 @@ from aopt.study.tracking import tracked
 
 with tracked(snakemake):
     from aopt.study.jobs.logs import note
-    from aopt.study.manuscript.typesetting import save_pdf, typeset
     from aopt.study.manuscript.records import warnings
+    from aopt.study.manuscript.typesetting import save_pdf, typeset
     from aopt.study.publishing.referee_map import write_map
 
     files, setting = snakemake.input, snakemake.params.setting

@@ -1,8 +1,7 @@
 from aopt.study.tracking import tracked
 
 with tracked(snakemake):
-    from aopt.study.publishing.archive import pack_archive
-    from aopt.study.publishing.archive import own_sources
+    from aopt.study.publishing.archive import own_sources, pack_archive
     from aopt.study.tracking.stamps import Stamps
 
     folder, setting = snakemake.params.folder, snakemake.params.setting
