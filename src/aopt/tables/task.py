@@ -55,7 +55,7 @@ class Task:
         space = candidates.space if candidates.unlisted else None
         lattice = None if space is None else [replace(axis, continuous=False).in_order() for axis in space.axes]
         limits = Limits(experiment, runs, blockings, grouping.plots)
-        information = (FieldInformation if experiment.has_field else Information)(experiment, grouping, runs or 1, rule)
+        information = (FieldInformation if experiment.has_field else Information)(experiment, rule, grouping, runs or 1)
         task = cls(lattice, information, limits, frozenset(features))
         found = {
             combinations.PLOTS: grouping.sizes,

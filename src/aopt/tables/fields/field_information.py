@@ -118,9 +118,9 @@ class FieldInformation(Information):
     def variances(self, runs: Runs, counts: Array, settings: pd.DataFrame) -> Array:
         return self._variances(self._kriging([(runs, counts)]), settings)
 
-    def values(self, runs: Runs, counts: Array) -> Array:
+    def value(self, runs: Runs, counts: Array) -> float:
         settings, weights = self.targets
-        return np.array([weights @ self.variances(runs, counts, settings)])
+        return float(weights @ self.variances(runs, counts, settings))
 
     @cached_property
     def value_before(self) -> float:
@@ -200,7 +200,7 @@ class FieldInformation(Information):
         return gram_root(rows * np.sqrt(weights)[:, None]), float(weights @ leftover)
 
     def truncated(self, *, is_optimistic: bool) -> "TruncatedInformation":
-        return TruncatedInformation(self.experiment, self.grouping, self.runs, self.rule, self, is_optimistic)
+        return TruncatedInformation(self.experiment, self.rule, self.grouping, self.runs, self, is_optimistic)
 
     def coarsened(self, size: int) -> "TruncatedInformation":
         return self.truncated(is_optimistic=False)

@@ -36,9 +36,6 @@ class Rule:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def take(self, part: slice) -> "Rule":
-        return Rule(self.values[part], self.shares[part], self.exact)
-
 
 @dataclass(frozen=True)
 class Guess:
