@@ -252,7 +252,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="aopt", description="Plan experiments that are provably close to optimal.")
     parser.add_argument("--version", action="version", version=f"aopt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    add = (design := commands.add_parser("design", help="choose runs among candidate settings")).add_argument
+    design = commands.add_parser("design", help="choose runs among candidate settings")
+    add = design.add_argument
     add(
         "candidates",
         nargs="?",
@@ -263,7 +264,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", help="the run sheet: .csv, .tsv or .xlsx (default: print it)")
     add("--seed", type=int, default=0, help="for the search and the run order (default 0)")
     _add_shared(design)
-    add = (evaluate := commands.add_parser("evaluate", help="score a plan from any source")).add_argument
+    evaluate = commands.add_parser("evaluate", help="score a plan from any source")
+    add = evaluate.add_argument
     add("plan", metavar="PLAN", help="a table with one run a row")
     add("--candidates", metavar="TABLE", help="the settings that the plan could have used")
     add("--counts", metavar="COLUMN", help="the plan's column of replicate counts")

@@ -25,7 +25,7 @@ from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.experiment import Experiment, load_experiment
 from aopt.tables.models.model_cautions import warn_of_raw_scales
-from aopt.tables.models.outside import Runs, are_candidates, check_runs, numbered, read_runs, unmeasured
+from aopt.tables.models.outside import Runs, are_candidates, check_runs, first_rows, numbered, read_runs, unmeasured
 from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.planning import own_column, search_settings
 from aopt.tables.reports.findings import Findings
@@ -187,7 +187,7 @@ def _certified(plan: Outcome, settings: Settings, *, lenient: bool) -> tuple[Out
     refined = refinable(task) if is_off_grid or task.experiment.guess else ()
     try:
         wider = with_missed_settings(task, settings)
-        if count := task.experiment.options.center_points if task.lattice is None else 0:
+        if task.lattice is None and (count := task.experiment.options.center_points):
             wider = wider.including(centre_runs(task.experiment, task.limits.blockings, count))
         wider = with_settings(wider, within, continuous(task)) if is_off_grid else wider
         outcome = certified(replace(plan, task=wider, refined=refined), settings)
@@ -198,7 +198,7 @@ def _certified(plan: Outcome, settings: Settings, *, lenient: bool) -> tuple[Out
         free = task.on(replace(task.experiment, options=task.experiment.options.without_limits()))
         return _certified(replace(plan, task=free), settings, lenient=False)
     if is_off_grid and not outcome.lower_bound:  # on a lattice, no bound may hold between the levels
-        return certified(plan, settings), admitted & False
+        return certified(plan, settings), np.zeros_like(admitted)
     return outcome, admitted
 
 
@@ -212,7 +212,7 @@ def _within_ranges(task: Task, plan: Runs) -> tuple[Mask, Runs]:
     both = [np.append(candidates.values[name], plan.values[name]) for name in fixed]
     both += [np.append(blocks.of(candidates.table), blocks.of(plan.table)) for blocks in task.limits.blockings]
     kinds = numbered(len(candidates) + len(plan), both)
-    templates = np.unique(kinds, return_index=True)[1][kinds[len(candidates) :]]
+    templates = first_rows(kinds)[kinds[len(candidates) :]]
     ranges = Ranges(task, names)
     placed = ranges.placed(candidates.take(templates % len(candidates)), plan.values[list(names)].to_numpy())
     admitted = ranges.admit(placed) & (templates < len(candidates))
@@ -311,7 +311,8 @@ def _masses(table: Table, name: str, *, whole: bool) -> Array:
     masses = read_numbers(table, name)
     wrong = ~(masses >= 0) | (whole & (masses != np.round(masses)))
     if wrong.any():
-        raise InputError(f"{table.locate(int(wrong.argmax()), name)} must be a non-negative {'whole ' * whole}number")
+        kind = "whole number" if whole else "number"
+        raise InputError(f"{table.locate(int(wrong.argmax()), name)} must be a non-negative {kind}")
     if not masses.any():
         raise InputError(
             f"{table.source}, column {name!r}, is all zero; name the column that says how often each row is run"

@@ -5,7 +5,7 @@ import contextlib
 import functools
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,7 +19,7 @@ from aopt.sheets.table import Table, comparable
 from aopt.tables.names import Token, tokenise
 from aopt.tables.sizes import parsed, quoted, require_short
 
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
+ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -79,6 +79,10 @@ class Expression:
     def unreadable(self) -> InputError:
         return InputError(f"{self._what} {quoted(self.text)} cannot be read; write {self._example}")
 
+    def named_in(self, node: ast.expr) -> set[str]:
+        """Return the columns that a part of the expression names."""
+        return {self.names[part.id] for part in ast.walk(node) if isinstance(part, ast.Name) and part.id in self.names}
+
     def written(self, node: ast.expr) -> str:
         """Return a part of the expression as text, with the columns' own names."""
         return re.sub(r"\b_\d+\b", lambda match: self.names.get(match[0], match[0]), ast.unparse(node))
@@ -124,17 +128,16 @@ class Expression:
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return np.logical_not(self._truth(operand, values))
             case ast.UnaryOp(op=sign, operand=operand):
-                return _ARITHMETIC[type(sign)](self._number(operand, values))
+                return ARITHMETIC[type(sign)](self._number(operand, values))
             case ast.BinOp(left=left, op=operation, right=right):
-                return _ARITHMETIC[type(operation)](self._number(left, values), self._number(right, values))
+                return ARITHMETIC[type(operation)](self._number(left, values), self._number(right, values))
             case ast.BoolOp(op=connective, values=parts):
                 combine = np.logical_and if isinstance(connective, ast.And) else np.logical_or
                 return functools.reduce(combine, (self._truth(part, values) for part in parts))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
                 return FUNCTIONS[name](self._number(argument, values))
-            case ast.Compare(left=left, ops=relations, comparators=rights):
-                pairs = zip([left, *rights], relations, rights, strict=False)
-                return functools.reduce(np.logical_and, (self._compare(*pair, values) for pair in pairs))
+            case ast.Compare():
+                return functools.reduce(np.logical_and, (self._compare(*link, values) for link in links(node)))
         raise TypeError
 
     def _text_column(self, node: ast.expr) -> Column | None:
@@ -162,14 +165,20 @@ class Expression:
         # A setting on the boundary, like 0.1 + 0.2 <= 0.3, must not be lost to rounding.
         a = self._number(left, values)
         b = self._number(right, values)
-        equal = (np.abs(a - b) <= SAME_NUMBER * (self._size(left, values) + self._size(right, values))) & np.isfinite(
-            a - b
-        )
-        equal &= np.abs(a - b) < 0.5  # long identifiers and time stamps stay apart
+        gap = np.abs(a - b)
+        equal = gap <= SAME_NUMBER * (self._size(left, values) + self._size(right, values))
+        equal &= gap < 0.5  # Long identifiers and time stamps stay apart, and so do infinities.
         below = (a < b) & ~equal
         above = (a > b) & ~equal
-        outcomes = {ast.Eq: equal, ast.NotEq: ~equal, ast.Lt: below, ast.Gt: above}
-        return (outcomes | {ast.LtE: below | equal, ast.GtE: above | equal})[type(relation)]
+        outcomes = {
+            ast.Eq: equal,
+            ast.NotEq: ~equal,
+            ast.Lt: below,
+            ast.Gt: above,
+            ast.LtE: below | equal,
+            ast.GtE: above | equal,
+        }
+        return outcomes[type(relation)]
 
     def _level(self, node: ast.expr, other: ast.expr, values: Values) -> Any:
         """Return the value of one side of a comparison with a text column. A constant must match one of its levels."""
@@ -184,6 +193,11 @@ class Expression:
                 f"{self._what} names the level {level!r}, which no row has{suggestion([level], sorted(column.known))}"
             )
         return level if level in column.known else match
+
+
+def links(chain: ast.Compare) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
+    """Return each comparison of two values as (left, relation, right). A chain such as `a < b < c` has two."""
+    return zip([chain.left, *chain.comparators], chain.ops, chain.comparators, strict=False)
 
 
 def column_for_expression(table: Table, name: str) -> Column:

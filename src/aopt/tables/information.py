@@ -191,18 +191,18 @@ class Information(Scenarios):
         """Return the plan's value, which is infinite if the plan cannot estimate what is asked."""
         if runs.copies is None:
             runs, counts, _ = self.grouping.condensed(runs, counts)
-        values = np.concatenate([part._scores(runs, counts)[0] for _, part in self.parts(len(runs))])
+        values = np.concatenate([part.scores(runs, counts)[0] for _, part in self.parts(len(runs))])
         return float(self.criterion.mean(values, self.rule.shares))
 
     def certificate(self, runs: Runs, counts: Array) -> tuple[float, Array]:
         """Return the value, and the Y whose sensitivities are minus its gradient. Its overlap with K is the value."""
-        values, Y = self._scores(runs, counts)
+        values, Y = self.scores(runs, counts)
         value = float(self.criterion.mean(values, self.rule.shares))
         if math.isinf(value):
             return value, np.zeros_like(Y)
         return value, Y * np.sqrt(self.criterion.mean_slopes(values, self.rule.shares))[:, None, None]
 
-    def _scores(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
+    def scores(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
         """Return each scenario's value, and its own `Y = M^-1 K`. One infinite value ends the work."""
         rows = self.independent(runs, counts)
         weights = np.full(len(runs), 1 / self.runs)
@@ -217,7 +217,7 @@ class Information(Scenarios):
         pivots = np.abs(np.diagonal(triangles, 0, 1, 2))
         is_regular = (pivots > _LEAST_PIVOT * np.linalg.norm(triangles, axis=1) + 1e-60).all(axis=1)
         triangles[~is_regular] = np.eye(rows.shape[2])
-        values, Y = self._scores_from(np.linalg.inv(triangles))
+        values, Y = self._scores_from(np.asarray(np.linalg.inv(triangles), np.float64))
         for s in np.flatnonzero(~is_regular).tolist():
             problem = self._problem_in(s, rows)
             values[s] = math.inf
@@ -233,7 +233,7 @@ class Information(Scenarios):
         M = self._root.mT @ self._root + rows.mT @ rows / self._deviation**2
         scales = np.sqrt(np.diagonal(M, 0, 1, 2).clip(1e-100))[:, :, None]
         lower = np.linalg.cholesky(M / scales / scales.mT + 1e-11 * np.eye(M.shape[1]))
-        return self._scores_from(np.asarray(np.linalg.inv(lower).mT / scales))
+        return self._scores_from(np.linalg.inv(lower).mT / scales)
 
     def _scores_from(self, factors: Array) -> tuple[Array, Array]:
         """Return each scenario's value and Y, given its factor F with `F F' = M^-1`."""

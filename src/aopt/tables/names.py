@@ -3,7 +3,7 @@
 import difflib
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -134,11 +134,19 @@ def unused_name(name: str, table: Table) -> str:
     return unused_name(f"{name}_measured", table) if table.find(name) else name
 
 
+def as_texts(given: str | Iterable[str]) -> list[str]:
+    """Return as a list the value of an option that takes one text or several."""
+    return [given] if isinstance(given, str) else list(given)
+
+
 def split_list(text: str) -> list[str]:
     """Split a list of terms at the commas that stand outside brackets."""
     parts = [""]
     depth = 0
     for letter in text:
         depth += (letter in "([") - (letter in ")]")
-        parts = [*parts, ""] if letter == "," and depth == 0 else [*parts[:-1], parts[-1] + letter]
+        if letter == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
     return parts

@@ -12,6 +12,7 @@ from aopt.core.arguments import number, one_of, whole_number
 from aopt.errors import InputError, suggestion
 from aopt.sheets.reading import Source
 from aopt.tables.combinations import CAP_COLUMN, NO_NOISE, OTHER_CRITERION
+from aopt.tables.names import as_texts
 
 DEFAULT_ALPHA = 0.05
 
@@ -178,16 +179,16 @@ class Options:
     @property
     def features(self) -> set[str]:
         """Return the flags that were given, as `combinations.py` names them."""
-        given = (
-            name
-            for name, value in vars(self).items()
-            if value is not None and not (isinstance(value, int) and value == 0)
-        )
-        flags = {f"--{name.replace('_', '-')}" for name in given if as_list(getattr(self, name))}
-        flags |= {CAP_COLUMN} if isinstance(self.max_replicates, str) else set()
-        flags |= {OTHER_CRITERION} if self.criterion != "I" else set()
-        flags |= {NO_NOISE} if self.noise_var == 0 else set()
-        return flags | ({"--no-replicates"} if not self.replicates else set())
+        flags = {
+            CAP_COLUMN: isinstance(self.max_replicates, str),
+            OTHER_CRITERION: self.criterion != "I",
+            NO_NOISE: self.noise_var == 0,
+            "--no-replicates": not self.replicates,
+        }
+        for name, value in vars(self).items():
+            is_off = isinstance(value, int) and value == 0
+            flags[f"--{name.replace('_', '-')}"] = bool(as_list(value)) and not is_off
+        return {flag for flag, is_given in flags.items() if is_given}
 
     def without_limits(self) -> "Options":
         return replace(self, replicates=True, limit=(), max_runs=None, max_replicates=None, blocks=None)
@@ -198,11 +199,11 @@ class Options:
 
     @property
     def filters(self) -> list[str]:
-        return [self.where] if isinstance(self.where, str) else list(self.where)
+        return as_texts(self.where)
 
     @property
     def limits(self) -> list[str]:
-        return [self.limit] if isinstance(self.limit, str) else list(self.limit)
+        return as_texts(self.limit)
 
     @property
     def blockings(self) -> list[str]:

@@ -158,7 +158,7 @@ def _first_plan(sizes: _Sizes) -> tuple[int, int]:
     """Return the last size tried that has no plan, and the first that has one."""
     experiment = sizes.experiment
     start = sizes.rounded(max(experiment.rank - len(experiment.done), 0) + 1)
-    for growth in (2, _FINE_LADDER)[: 1 + bool(experiment.options.limits)]:
+    for growth in (2, _FINE_LADDER) if experiment.options.limits else (2,):
         low, runs = start - sizes.step, start
         while low < sizes.most:
             if (found := sizes.first_allowed(runs)) is not None:

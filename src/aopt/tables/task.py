@@ -17,7 +17,7 @@ from aopt.tables.limits.blocks import Blocks
 from aopt.tables.limits.grouping import WHOLE_PLOT, Grouping
 from aopt.tables.limits.limits import Limits
 from aopt.tables.models.experiment import Experiment
-from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.outside import Runs, first_rows, numbered
 from aopt.tables.sizes import require_readings
 from aopt.tables.spaces.factors import Axis
 
@@ -148,6 +148,6 @@ class Task:
         """Return the task with these runs among its listed candidates."""
         known = self.experiment.model.table.cells
         columns = (np.append(known[name].to_numpy(), runs.table.cells[name].to_numpy()) for name in known.columns)
-        first = np.unique(numbered(len(known) + len(runs), columns), return_index=True)[1]
+        first = first_rows(numbered(len(known) + len(runs), columns))
         new = first[first >= len(known)] - len(known)
         return self.on(self.experiment.including(runs.take(new))) if len(new) else self

@@ -20,7 +20,7 @@ from aopt.tables.analysis.coding import Coding
 from aopt.tables.analysis.strata import Strata
 from aopt.tables.limits.activity import activities
 from aopt.tables.limits.totals import cell_values
-from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.outside import Runs, first_rows, numbered
 from aopt.tables.searches.dispatch import unproven_plan
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.task import Task
@@ -97,7 +97,7 @@ def _constructed(found: Outcome, seed: int) -> Iterator[Runs]:
     if task.grouping.sizes:
         return
     names = list(dict.fromkeys([*(name for blocks in task.limits.blockings for name in blocks.names), *plan.values]))
-    examples = {name: np.unique(_column(plan, name), return_index=True)[1] for name in names}
+    examples = {name: first_rows(_column(plan, name)) for name in names}
     for levels in textbook_plans(list(map(len, examples.values())), len(plan), np.random.default_rng(seed)):
         sources = {name: examples[name][own] for name, own in zip(names, levels.T, strict=True)}
         if (runs := _composed(task, plan, sources)) is not None:
@@ -114,7 +114,7 @@ def _composed(task: Task, plan: Runs, sources: dict[str, np.ndarray]) -> Runs | 
         offered = task.offered(np.arange(len(task.limits.offered)))
         columns = (np.append(_column(offered, name), _column(plan, name)[rows]) for name, rows in sources.items())
         labels = numbered(len(offered) + len(plan), columns)
-        places = np.unique(labels, return_index=True)[1][labels[len(offered) :]]
+        places = first_rows(labels)[labels[len(offered) :]]
         return offered.take(places) if places.max() < len(offered) else None
     cells, values = (
         frame.assign(**{name: frame[name].array[rows] for name, rows in sources.items() if name in frame})

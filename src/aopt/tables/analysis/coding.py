@@ -76,7 +76,7 @@ class Coding:
         if self.as_written:
             matrix = model.matrix if offered is None else model.evaluate(offered)
             parts = model.term_columns.items()
-            terms = [_by_levels(name, self._own[:, part], matrix[:, part], False) for name, part in parts]
+            terms = [_by_levels(name, self._own[:, part], matrix[:, part], centred=False) for name, part in parts]
         self._everywhere = terms
         self.terms = [self._on_settings(term) for term in terms]
 
@@ -136,9 +136,9 @@ class Coding:
         shares = [coded.columns for coded, own in zip(factors, term, strict=True) if own.code in self._components]
         if shares:  # A product of shares is small, so it is scaled to change the response by the effect.
             largest = np.prod(shares, axis=0)[self._count :].max() or 1.0
-            is_blending = len(shares) == len(term)
-            meaning = _FROM_BLENDING if is_blending else _FROM_COMPONENT
-            return replace(product, columns=product.columns * (1 + is_blending) / largest, meaning=meaning)
+            if len(shares) == len(term):
+                return replace(product, columns=2 * product.columns / largest, meaning=_FROM_BLENDING)
+            return replace(product, columns=product.columns / largest, meaning=_FROM_COMPONENT)
         if not term:
             return replace(product, change=0.5, meaning="a mean of {}, against 0")
         if len(term) == 1:
@@ -157,28 +157,28 @@ class Coding:
     def _column(self, name: str, *, categorical: bool) -> CodedTerm:
         model = self._model
         if not categorical:
-            return _by_levels(name, self._values[[name]].to_numpy(), self._offered[[name]].to_numpy(), True)
+            return _by_levels(name, self._values[[name]].to_numpy(), self._offered[[name]].to_numpy())
         levels = pd.Index(model.levels.get(name) or np.union1d(model.values[name].unique(), self._values[name]))
         coded = _categories(name, np.eye(len(levels))[levels.get_indexer(self._values[name])])
         return replace(coded, labels=list(map(cell_text, levels)))
 
     def _factor(self, factor: Factor) -> CodedTerm:
+        """Code one factor of a term: a share, a power of a column, a category, or any other function of the columns."""
         model = self._model
-        names = {alias: name for name, alias in model.formula.aliases.items()}
-        if name := self._components.get(factor.code):
-            return CodedTerm(name, self._values[[name]].to_numpy() - self._offered[name].min(), [])
+        readable = model.formula.readable
+        if share := self._components.get(factor.code):
+            return CodedTerm(share, self._values[[share]].to_numpy() - self._offered[share].min(), [])
         if factor.base is not None:
-            coded = self._column(names[factor.base], categorical=False)
-            return _with_change(CodedTerm(coded.name, coded.columns**factor.power, []), factor.power % 2 == 0)
-        if plain := re.match(r"C\((_c\d+_)[,)]", factor.code):
-            return self._column(names[plain[1]], categorical=True)
-        if factor.from_quad and factor.power == 2:
-            coded = self._factor(replace(factor, code=f"{factor.code.removesuffix(', 2)')})", power=1))
-            return _with_change(CodedTerm("", coded.columns**2, []), True)
+            return _raised(self._column(readable(factor.base), categorical=False), factor.power)
+        if category := re.match(r"C\((_c\d+_)[,)]", factor.code):
+            return self._column(readable(category[1]), categorical=True)
+        if factor.from_quad and factor.power == 2:  # This is the square of a function, as in quad(log(x)).
+            unsquared = replace(factor, code=factor.code.removesuffix(", 2)") + ")", power=1)
+            return _raised(self._factor(unsquared), 2)
         columns = model.factor_at(factor, self._values)
         if factor.categorical:
             return _categories("", columns)
-        return _by_levels("", columns, model.factor_at(factor, self._offered), True)
+        return _by_levels("", columns, model.factor_at(factor, self._offered))
 
     def left_out(self) -> list[CodedTerm]:
         """Return the products of two of the model's columns that no term has, up to 2,000 coded columns in all."""
@@ -201,26 +201,29 @@ class Coding:
         return found
 
 
-def _with_change(term: CodedTerm, is_square: bool) -> CodedTerm:
-    """Say what a power of a coded factor stands for. A square runs only from 0 to 1."""
-    return replace(term, change=0.5, meaning="a change of {} from the middle to either end") if is_square else term
+def _raised(term: CodedTerm, power: float) -> CodedTerm:
+    """Return a power of a coded factor. An even one runs only from 0 to 1, so it stands for half the change."""
+    if power % 2:
+        return CodedTerm(term.name, term.columns**power, [])
+    return CodedTerm(term.name, term.columns**power, [], 0.5, "a change of {} from the middle to either end")
 
 
 def _categories(name: str, indicators: Array) -> CodedTerm:
     count = indicators.shape[1]
     contrasts = np.vstack([-np.ones(count - 1), np.eye(count - 1)])
-    return CodedTerm(name, indicators @ contrasts, [contrasts] * (count > 2), meaning=_BETWEEN_LEVELS)
+    return CodedTerm(name, indicators @ contrasts, [contrasts] if count > 2 else [], meaning=_BETWEEN_LEVELS)
 
 
-def _by_levels(name: str, columns: Array, on_candidates: Array, centred: bool) -> CodedTerm:
+def _by_levels(name: str, columns: Array, on_candidates: Array, *, centred: bool = True) -> CodedTerm:
     """Scale each column to a range of 2 over the candidates. If there are several, their rows are the levels."""
     low = on_candidates.min(axis=0)
     high = on_candidates.max(axis=0)
     halves = np.where(high > low, (high - low) / 2, 1.0)
     if columns.shape[1] == 1:
-        return CodedTerm(name, (columns - centred * (low + high) / 2) / halves, [])
+        middle = (low + high) / 2 if centred else 0.0
+        return CodedTerm(name, (columns - middle) / halves, [])
     levels = np.unique((on_candidates / halves).round(12), axis=0) * halves
-    middle = centred * levels.mean(axis=0)
+    middle = levels.mean(axis=0) if centred else 0.0
     most = max(_MOST_LEVELS, 2 * columns.shape[1])
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))]
     return CodedTerm(name, (columns - middle) / halves, [(levels - middle) / halves], meaning=_BETWEEN_LEVELS)

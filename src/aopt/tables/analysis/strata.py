@@ -15,7 +15,7 @@ from aopt.linalg.span import column_lengths, covariance_roots, is_estimable, ran
 from aopt.tables.guesses.distributions import has_known_noise
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.experiment import Experiment
-from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.outside import Runs, first_rows, numbered
 from aopt.tables.names import unused_name
 from aopt.tables.task import Task
 
@@ -39,13 +39,14 @@ class Strata:
         groups = {}
         for term in grouping.ratios:
             own = [batch.groups[term] for batch in batches]
-            # A block keeps its number from batch to batch, but every whole plot is a new one.
-            firsts = np.cumsum([0, *(labels.max() + 1 for labels in own[:-1])]) * (term in grouping.sizes)
-            groups[term] = pd.factorize(np.concatenate(list(map(np.add, own, firsts))))[0]
+            if term in grouping.sizes:  # A block keeps its number from batch to batch, but every whole plot is new.
+                firsts = np.cumsum([0, *(labels.max() + 1 for labels in own[:-1])])
+                own = list(map(np.add, own, firsts))
+            groups[term] = pd.factorize(np.concatenate(own))[0]
         values = pd.concat([batch.values for batch in batches], ignore_index=True)
         places = numbered(len(values), [*(column for _, column in values.items()), *groups.values()])
         counts = np.bincount(places, np.pad(counts, (0, len(values) - len(runs)), constant_values=1)).astype(float)
-        first = np.unique(places, return_index=True)[1][counts > 0]
+        first = first_rows(places)[counts > 0]
         groups = {term: pd.factorize(labels[first])[0] for term, labels in groups.items()}
         settings = values.iloc[first].reset_index(drop=True)
         return cls(task.experiment, settings, counts[counts > 0], groups, grouping.ratios)

@@ -102,7 +102,8 @@ class WaldTests:
         covariances, has = self._covariances(L)
         if not has.any():
             return TermPower(width, 0.0, 0.0)
-        noncentralities = has * np.sum(values * np.linalg.solve(covariances, values[:, :, None])[:, :, 0], axis=1)
+        solved = np.linalg.solve(covariances, values[:, :, None])[:, :, 0]
+        noncentralities = np.where(has, np.sum(values * solved, axis=1), 0.0)
         degrees = self._typical.degrees(L if L.ndim == 2 else L[shares.argmax()])
         test = TermPower(width, max(float(shares @ noncentralities), 1e-300), degrees)
         if not degrees:

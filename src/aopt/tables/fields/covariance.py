@@ -47,7 +47,8 @@ class RandomField:
             for first in range(0, len(left), step):
                 distances = np.minimum(cdist(scaled_left[first : first + step], scaled_right), _FARTHEST)
                 correlations = term.correlation(distances)
-                covariances[first : first + step] += term.variance * correlations * (correlations > EPS**2)
+                correlations[correlations <= EPS**2] = 0.0
+                covariances[first : first + step] += term.variance * correlations
         return covariances
 
 

@@ -231,7 +231,9 @@ class TruncatedInformation(Information):
         is_listed = runs.values is self.experiment.model.values
         rows, leftover = exact.at_candidates if is_listed else exact.expanded(runs.values, exact.rows(runs)[1][0])
         noise = self.experiment.noise_var
-        roots = np.sqrt(noise / np.maximum(noise + leftover * (not self.is_optimistic), self._least_noise))
+        if self.is_optimistic:
+            leftover = np.zeros_like(leftover)
+        roots = np.sqrt(noise / np.maximum(noise + leftover, self._least_noise))
         yield slice(None), roots[None], np.pad(roots[:, None] * rows, ((0, 0), (0, 1)))[None]
 
     @cached_property
@@ -239,7 +241,7 @@ class TruncatedInformation(Information):
         K, leftover = self.exact.at_targets
         # With a column for each candidate site, no run tells anything about what is left over.
         is_lost = self.exact.has_few_sites or not self.is_optimistic
-        return np.asarray(block_diag(K, np.sqrt(leftover * is_lost)))[None]
+        return np.asarray(block_diag(K, np.sqrt(leftover) if is_lost else 0.0))[None]
 
     @cached_property
     def _root(self) -> Array:

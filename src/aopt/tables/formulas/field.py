@@ -95,10 +95,9 @@ class FieldTerm:
     def words(self) -> str:
         ranges = self.ranges if len(set(self.ranges)) > 1 else self.ranges[:1]
         shown = ", ".join(f"{each:g}" for each in ranges)
-        return (
-            f"over {', '.join(self.columns)}, with the {self.kernel} kernel, "
-            f"range{'s' * (len(ranges) > 1)} {shown} and variance {self.variance:g}"
-        )
+        noun = "ranges" if len(ranges) > 1 else "range"
+        columns = ", ".join(self.columns)
+        return f"over {columns}, with the {self.kernel} kernel, {noun} {shown} and variance {self.variance:g}"
 
 
 def _literal(name: str, tokens: list[Token]) -> Any:

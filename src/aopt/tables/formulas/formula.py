@@ -46,7 +46,7 @@ class Formula:
         if left and not any("~" in name and name in comparable(text) for name in table.columns):
             self.left = comparable(left[0][:-1])
             text = text[left.end() :]
-        self.random: dict[str, list[str]] = {}
+        text, self.random = _without_random_terms(text, table)
         self.fields: list[FieldTerm] = []
         self._offsets: list[list[Token]] = []
         self._every: list[str] = []
@@ -56,7 +56,7 @@ class Formula:
 
     def _read(self, text: str, table: Table) -> list[str]:
         """Read the right-hand side, and return the columns that it names."""
-        tokens = tokenise(self._without_random(text, table), table, "the model", [*functions.FUNCTIONS, *_APART])
+        tokens = tokenise(text, table, "the model", [*functions.FUNCTIONS, *_APART])
         depths = list(itertools.accumulate((token == _OPEN) - (token == _CLOSE) for token in tokens))
         if depths and (min(depths) < 0 or depths[-1]):
             raise InputError(f"the model {quoted(self.text)} has unbalanced parentheses; close each one that is opened")
@@ -65,10 +65,6 @@ class Formula:
         self.fields = [FieldTerm.read(_arguments(inside)) for inside in fields]
         self._tokens, self._offsets = _split_off(rest, "offset")
         return list(dict.fromkeys(token.text for token in tokens if token.kind == "column"))
-
-    def _without_random(self, text: str, table: Table) -> str:
-        text, self.random = _without_random_terms(text, table)
-        return text
 
     @property
     def offset(self) -> str:
@@ -81,7 +77,8 @@ class Formula:
         found = []
         for name in sorted(table.columns, key=len, reverse=True):
             rest, count = re.subn(rf"(?<![\w.]){re.escape(name.casefold())}(?![\w.(])", " ", rest)
-            found += [name] * bool(count)
+            if count:
+                found.append(name)
         return found
 
     def _spelled_out(self, tokens: list[Token], table: Table) -> list[Token]:
@@ -96,12 +93,10 @@ class Formula:
                 calls.append(spelled[-1].text if spelled and spelled[-1].kind == "function" else "")
             elif token == _CLOSE:
                 calls.pop()
-            if token != _DOT:
-                spelled.append(
-                    replace(token, text=functions.SYNONYMS.get(token.text, token.text))
-                    if token.kind == "function"
-                    else token
-                )
+            if token.kind == "function":
+                spelled.append(replace(token, text=functions.SYNONYMS.get(token.text, token.text)))
+            elif token != _DOT:
+                spelled.append(token)
             elif not every or set(calls) - {"", "quad", "gp"}:
                 raise InputError("'.' stands for every column but the response, alone or in quad(.) or gp(., ...)")
             else:
@@ -131,7 +126,7 @@ class Formula:
         inside_until = -1
         for i, token in enumerate(tokens):
             if i > inside_until and (token.kind == "function" or token == Token("other", "{")):
-                inside_until = closing(tokens, i + (token.kind == "function"))
+                inside_until = closing(tokens, i + 1 if token.kind == "function" else i)
             elif token.kind == "column":
                 levels = tokens[max(i - 2, 0) : i] == [Token("function", "C"), _OPEN] and tokens[i + 1].text in ",)"
                 computed = i < inside_until or tokens[i + 1].text in ("^", "**")

@@ -35,15 +35,11 @@ def _width(factor: Factor, counts: Mapping[str, int], text: set[str]) -> tuple[i
         case ast.Call(func=ast.Name(id="C" | "I"), args=[ast.Name(id=alias), *_]) | ast.Name(id=alias):
             if factor.categorical or alias in text:
                 return counts[alias] - 1, True
-    calls = (
-        [node for node in ast.walk(tree) if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
-        if tree
-        else []
-    )
-    names = [ast.unparse(call.func) for call in calls]
-    return max(
-        [1, *(_count(call, _WIDTHS[name]) or 1 for call, name in zip(calls, names, strict=True) if name in _WIDTHS)]
-    ), False
+    width = 1
+    for node in ast.walk(tree) if tree else ():
+        if isinstance(node, ast.Call) and (keyword := _WIDTHS.get(ast.unparse(node.func))):
+            width = max(width, _count(node, keyword) or 1)
+    return width, False
 
 
 def least_parameters(terms: Sequence[Term], counts: Mapping[str, int], text: set[str]) -> int:
@@ -96,6 +92,6 @@ def _degree(node: ast.expr, variables: set[str]) -> float:
                 return 0
             if name in _AFFINE or (name in ("coded", "poly") and len(node.args) + len(node.keywords) == 1):
                 return _degree(argument, variables)
-            if name in ("coded", "poly") and (power := _count(node, "degree") or 0):
-                return power * _degree(argument, variables)
+            if name in ("coded", "poly") and (order := _count(node, "degree")):
+                return order * _degree(argument, variables)
     return math.inf

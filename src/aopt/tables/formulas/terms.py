@@ -201,16 +201,15 @@ class Parser:
     def _exponent(self) -> str:
         start = self._position
         self._take("-")
-        self._position = closing(self._tokens, self._position) + 1 if self._next_is("(") else self._position + 1
+        if self._take("("):
+            self._position = closing(self._tokens, self._position - 1)
+        self._position += 1
         text = "".join(token.text for token in self._tokens[start : self._position])
         if not re.fullmatch(r"[-+/().\de]*\d[.)]*", text) or any(
             token.kind != "other" for token in self._tokens[start : self._position]
         ):
             self._refuse("its exponent is not a number")
         return text.strip("()") if text.strip("()").isdigit() else text
-
-    def _next_is(self, symbol: str) -> bool:
-        return self._tokens[self._position : self._position + 1] == [Token("other", symbol)]
 
     def _primary(self) -> Sum:
         if self._take("("):
@@ -229,7 +228,7 @@ class Parser:
             return Sum([], token.text == "1")
         if token.kind == "other" and token.text not in ".{":
             self._unexpected()
-        self._position = closing(self._tokens, start + (token.kind == "function")) + 1
+        self._position = closing(self._tokens, start + 1 if token.kind == "function" else start) + 1
         return Sum(self._atom(self._tokens[start : self._position]))
 
 

@@ -6,7 +6,6 @@ The user's text is parsed, and only the operations below are applied to its tree
 """
 
 import ast
-import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression
+from aopt.tables.expressions import ARITHMETIC, Expression
 from aopt.tables.sizes import quoted
 
 _STEP = 1e-60
@@ -39,18 +38,10 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
-_OPERATIONS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: _power,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
+_OPERATIONS: dict[type, Callable[..., Any]] = ARITHMETIC | {ast.Pow: _power}
+_FROM_NUMPY = ("exp", "log", "sqrt", "log10", "log2", "expm1", "sin", "cos", "tan", "sinh", "cosh", "tanh", "log1p")
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "log10", "log2", "expm1", "sin", "cos", "tan")},
-    **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "log1p")},
+    **{name: getattr(np, name) for name in _FROM_NUMPY},
     "atan": np.arctan,
     "abs": lambda x: x * np.sign(x.real),
 }
@@ -130,12 +121,11 @@ class Arithmetic:
                 return _OPERATIONS[type(operation)](self._evaluate(left, given), self._evaluate(right, given))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
                 return FUNCTIONS[name](self._evaluate(argument, given))
-            case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]) if name in CHOICES and len(parts) == 2 + (
-                name == "ifelse"
-            ):
-                return CHOICES[name](*(self._evaluate(part, given) for part in parts))
+            case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]) if name in CHOICES:
+                if len(parts) == (3 if name == "ifelse" else 2):
+                    return CHOICES[name](*(self._evaluate(part, given) for part in parts))
             case ast.Compare() | ast.BoolOp():
-                return 1.0 * expression.holds({name: np.real(each) for name, each in given.items()}, node)
+                return expression.holds({name: np.real(each) for name, each in given.items()}, node).astype(float)
         raise InputError(
             f"{quoted(expression.text)} has {quoted(expression.written(node), 60)}, which is no arithmetic on numbers; "
             f"use + - * / ^, a condition such as (drug == 'A'), or {', '.join([*FUNCTIONS, *CHOICES])}"

@@ -99,11 +99,11 @@ class Guess:
             return self.as_given
         if self.draws is not None:
             return f"{len(self.draws):,} draws of {listing(self.names, 12)}"
-        ends = zip(self.names, self.low, self.high, strict=True)
-        scales = {name: " on a logarithmic scale" * (name in self.logs) for name in self.names}
-        return listing(
-            (f"{name} = {low:g}" + f" to {high:g}{scales[name]}" * bool(high > low) for name, low, high in ends), 12
-        )
+        parts = []
+        for name, low, high in zip(self.names, self.low, self.high, strict=True):
+            scale = " on a logarithmic scale" if name in self.logs else ""
+            parts.append(f"{name} = {low:g} to {high:g}{scale}" if high > low else f"{name} = {low:g}")
+        return listing(parts, 12)
 
 
 def _cube_rule(dimension: int, size: int) -> tuple[Array, Array]:
@@ -174,7 +174,8 @@ def _range(name: str, given: Any) -> tuple[float, float, bool]:
     """Return the ends of a parameter's range, and whether it is on the logarithmic scale."""
     parts = given.split(":") if isinstance(given, str) else list(given) if hasattr(given, "__iter__") else [given]
     is_log = len(parts) == 3 and str(parts[-1]).strip().casefold() == "log"
-    parts = parts[: len(parts) - is_log]
+    if is_log:
+        parts.pop()
     numbers = [parse_number(part.strip(), ".") if isinstance(part, str) else part for part in parts]
     if len(numbers) in (1, 2) and all(map(is_number, numbers)):
         ends = np.array(numbers, dtype=float)
@@ -190,11 +191,13 @@ def _from_draws(table: Table, parameters: list[str], meanings: Mapping[str, Sequ
     _require_all(parameters, columns, table.source)
     weight = table.find("weight")
     names = [columns[name] for name in parameters]
-    names += [weight] if weight and weight not in names else []
+    if weight and weight not in names:
+        names.append(weight)
     if unused := [name for name in table.columns if name not in names and not is_unnamed(name)]:
         warn(f"{table.source}: the column(s) {listing(unused)} are no parameters of the model, and are ignored")
     numbers = np.column_stack([read_numbers(table, name) for name in names])
-    for row, column in np.argwhere(~np.isfinite(numbers))[:1]:
+    if not np.isfinite(numbers).all():
+        row, column = np.argwhere(~np.isfinite(numbers))[0]
         raise InputError(f"{table.locate(row, names[column])} has no value; fill it in, or remove the row")
     weights = numbers[:, -1] if len(names) > len(parameters) else np.ones(len(table))
     if weights.min() < 0 or not weights.any():

@@ -16,6 +16,7 @@ from aopt.sheets.table import Table, cell_text
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.candidates import Candidates
 from aopt.tables.models.experiment import Experiment
+from aopt.tables.models.outside import first_rows
 
 _PROBED_ROWS = 5000
 
@@ -37,7 +38,7 @@ class Blocks:
                 [column.read(axes[name].table) for name, column in self._columns.items()]
             )
         self._levels = in_order[in_order.isin(used)]
-        first = candidates.table.take(np.unique(self._levels.get_indexer(used), return_index=True)[1])
+        first = candidates.table.take(first_rows(self._levels.get_indexer(used)))
         cells = zip(*(first.column(name) for name in self.names), strict=True)
         self.labels = [f"{self.name} = {'/'.join(map(cell_text, levels))}" for levels in cells]
         self._sizes = None if sizes is None else self._read_sizes(sizes)

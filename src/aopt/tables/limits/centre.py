@@ -10,7 +10,7 @@ from aopt.linalg.arrays import Indices, Mask
 from aopt.tables.limits.blocks import Blocks
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.experiment import Experiment
-from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.outside import Runs, first_rows, numbered
 
 
 def centre_of(experiment: Experiment, blockings: list[Blocks]) -> dict[str, float]:
@@ -43,7 +43,7 @@ def centre_runs(experiment: Experiment, blockings: list[Blocks], count: int) -> 
     categories = [column for name, column in offered.values.items() if name not in middles]
     labels = [numbered(len(offered), [column]) for column in categories]
     labels += [blocks.of(offered.table) for blocks in blockings]
-    rows = np.unique(numbered(len(offered), labels), return_index=True)[1]
+    rows = first_rows(numbered(len(offered), labels))
     chosen: list[int] = []
     for _ in range(max(count // 2, 1)):  # each time, take the setting whose levels have been used least
         uses = sum(
@@ -59,7 +59,7 @@ def _at_centre(experiment: Experiment, middles: dict[str, float]) -> Runs:
     candidates = experiment.candidates
     runs = Runs(experiment.model.table, experiment.model.values)
     space = candidates.space
-    if space is not None and len(runs.table.columns) == len(space.axes) + len(space.components):
+    if space is not None and len(runs.table.columns) == len(space.names):
         cells = runs.table.cells.assign(**{name: f"{middle:.12g}" for name, middle in middles.items()}).astype(object)
         runs = Runs(replace(runs.table, cells=cells), runs.values.assign(**middles))
         for condition in candidates.filters:

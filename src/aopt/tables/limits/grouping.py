@@ -15,7 +15,7 @@ from aopt.linalg.random_effects import RandomTerm, indicators
 from aopt.sheets.spelling import parse_number
 from aopt.tables.limits.blocks import Blocks
 from aopt.tables.models.experiment import Experiment
-from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.outside import Runs, first_rows, numbered
 from aopt.tables.names import read_pairs
 from aopt.tables.options import Options
 
@@ -161,13 +161,13 @@ class Grouping:
             kinds = pd.factorize(keys)[0]
             runs = replace(runs.grouped(own[0], kinds[plots]), copies=np.bincount(kinds)[kinds[plots]].astype(float))
         places = numbered(len(runs), [*columns, *runs.groups.values()])
-        return runs.take(np.unique(places, return_index=True)[1]), np.bincount(places, counts).astype(float), places
+        return runs.take(first_rows(places)), np.bincount(places, counts).astype(float), places
 
 
 def _changes(column: Any, plots: Indices) -> Array:
     """Tell for each run whether it differs from the first of its plot."""
     cells = np.asarray(column)
-    return np.asarray(cells != cells[np.unique(plots, return_index=True)[1]][plots])
+    return np.asarray(cells != cells[first_rows(plots)][plots])
 
 
 def _blocked_terms(experiment: Experiment, blockings: list[Blocks]) -> dict[str, list[str]]:
@@ -197,12 +197,12 @@ def _with_plots(batch: Runs) -> Runs:
 
 def _ratios(given: Any, terms: list[str]) -> dict[str, float]:
     """Read one variance ratio for all terms, or one for each by name. A nested term may go by its inner column."""
-    if given is not None and not terms:
+    if given is None:
+        return dict.fromkeys(terms, 1.0)
+    if not terms:
         raise InputError("--variance-ratio needs --whole-plots, or a random effect such as (1|day) in the model")
     by_name = isinstance(given, Mapping) or (isinstance(given, str) and "=" in given)
-    pairs = (
-        read_pairs(given, terms, "--variance-ratio") if by_name else dict.fromkeys(terms * (given is not None), given)
-    )
+    pairs = read_pairs(given, terms, "--variance-ratio") if by_name else dict.fromkeys(terms, given)
     meanings = {term.rpartition(":")[2]: term for term in terms} | {term.replace(":", "/"): term for term in terms}
     ratios = dict.fromkeys(terms, 1.0)
     for name, ratio in pairs.items():
@@ -248,7 +248,6 @@ def _hard_columns(experiment: Experiment) -> list[str]:
     if isinstance(given, str):
         given = [given] if listed.find(given) else given.split(",")
     names = list(dict.fromkeys(listed.require(str(name).strip().strip("`")) for name in given or ()))
-    for name in names:
-        if name not in experiment.model.columns:
-            raise InputError(f"--hard-to-change names {name!r}, which is not in the model; add it, or leave it out")
+    if unused := [name for name in names if name not in experiment.model.columns]:
+        raise InputError(f"--hard-to-change names {unused[0]!r}, which is not in the model; add it, or leave it out")
     return names

@@ -73,8 +73,9 @@ class Limits:
         """
         self._require_room()
         matrix, low, high, names = self._rows()
-        matrix = np.hstack([matrix[:, self.offered], np.zeros((len(low), int(self.optional)))])
-        caps = np.append(self._caps[self.offered], [math.inf] * self.optional)
+        extra = 1 if self.optional else 0
+        matrix = np.hstack([matrix[:, self.offered], np.zeros((len(low), extra))])
+        caps = np.append(self._caps[self.offered], [math.inf] * extra)
         flag = "--no-replicates" if self.options.max_replicates is None else "--max-replicates"
         floors = np.broadcast_to(0.0, len(caps))
         feasible = FeasibleSet(self.runs or 1, floors, caps, matrix, low, high, names, ("", flag))
@@ -94,11 +95,11 @@ class Limits:
 
     def require_block_sizes(self) -> None:
         runs = self._in_all
-        for blocks in self.blockings if runs and not self.optional else ():
-            if blocks.total not in (None, runs):
-                raise InputError(
-                    f"no plan exists: the sizes of --blocks add up to {blocks.total}, but runs={runs}; make them agree"
-                )
+        totals = [blocks.total for blocks in self.blockings if blocks.total not in (None, runs)]
+        if totals and runs and not self.optional:
+            raise InputError(
+                f"no plan exists: the sizes of --blocks add up to {totals[0]}, but runs={runs}; make them agree"
+            )
 
     def _rows(self) -> tuple[Array, Array, Array, list[str]]:
         table = self._experiment.model.table
@@ -116,11 +117,11 @@ class Limits:
             require_doubles(3 * count * len(table), f"--blocks with {count:,} levels on {len(table):,} candidates")
             for level, (low, high) in enumerate(self.ranges(blocks, self.runs, at_most=self.optional)):
                 name = f"the size of the block {blocks.labels[level]}"
-                member = 1.0 * (block == level)
+                member = (block == level).astype(float)
                 rows.append((member, low, high, name))
                 if self.optional and blocks.total is None and high > 1:  # keep sizes within one of their mean
                     rows.append((count * member - 1, 1 - count, count - 1, name))
-        entries, lows, highs, names = zip(*rows, strict=True) if rows else ((),) * 4
+        entries, lows, highs, names = zip(*rows, strict=True) if rows else ((), (), (), ())
         return np.reshape(entries, (len(rows), len(table))), np.array(lows, float), np.array(highs, float), list(names)
 
     def layout(self, table: Table) -> tuple[Indices, Indices]:
@@ -136,16 +137,11 @@ class Limits:
         batches = [runs, *self._experiment.batches]
         columns = [np.concatenate([batch.values[name] for batch in batches]) for name in runs.values]
         for blocks in self.blockings:
-            has_blocks = [batch for batch in batches if all(map(batch.table.find, blocks.names)) or batch is runs]
-            numbers = iter(blocks.numbered([batch.table for batch in has_blocks]))
-            columns.append(
-                np.concatenate(
-                    [
-                        next(numbers) if any(batch is own for own in has_blocks) else np.full(len(batch), -1)
-                        for batch in batches
-                    ]
-                )
-            )
+            numbers = [np.full(len(batch), -1, dtype=np.intp) for batch in batches]  # A batch may lack the columns.
+            known = [i for i, batch in enumerate(batches) if i == 0 or all(map(batch.table.find, blocks.names))]
+            for i, own in zip(known, blocks.numbered([batches[i].table for i in known]), strict=True):
+                numbers[i] = own
+            columns.append(np.concatenate(numbers))
         labels = numbered(sum(map(len, batches)), columns)
         return labels[: len(runs)], labels[len(runs) :]
 

@@ -160,9 +160,9 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
     if has_field := bool(candidates.formula.fields):
         combinations.require_supported({combinations.FIELD, *options.features})
         require_sites(len(candidates.table), "candidates")
-        for name in (name for field in candidates.formula.fields for name in field.columns):
-            if not candidates.columns[name].numeric:
-                raise InputError(f"gp(...) needs numeric coordinates, but column {name!r} holds text")
+        coordinates = (name for field in candidates.formula.fields for name in field.columns)
+        if texts := [name for name in coordinates if not candidates.columns[name].numeric]:
+            raise InputError(f"gp(...) needs numeric coordinates, but column {texts[0]!r} holds text")
     elif options.noise_var == 0:
         raise InputError("noise_var must be positive, unless the model has a random field, gp(...)")
     batches, made = _read_done(inputs, candidates, options)

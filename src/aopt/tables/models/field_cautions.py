@@ -65,11 +65,12 @@ def _warn_of_degrees(field: FieldTerm, sites: pd.DataFrame) -> None:
     if is_local and ranges[latitude] != ranges[longitude]:
         return
     suited = ", ".join(f"{own / shrinkage if name == longitude else own:.3g}" for name, own in ranges.items())
+    alternative = f", or write range=[{suited}]" if is_local and shrinkage < 0.99 else ""
     warn(
         f"{longitude} and {latitude} look like degrees of longitude and latitude, but gp(...) measures distances on a "
         f"flat map. A range of {ranges[latitude]:g} then means about {_in_km(ranges[latitude])} from "
         f"south to north, and {_in_km(shrinkage * ranges[longitude])} from west to east. Project the "
-        f"sites to metres{f', or write range=[{suited}]' * bool(is_local and shrinkage < 0.99)}"
+        f"sites to metres{alternative}"
     )
 
 

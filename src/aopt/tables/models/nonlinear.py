@@ -48,7 +48,6 @@ class NonlinearFormula(Formula):
         super().__init__(text, table)
 
     def _read(self, text: str, table: Table) -> list[str]:
-        text = self._without_random(text, table)
         own = [name for name in self._offered if name not in table.columns]
         self.expression = _expression(text.strip(), "the model", table, own)
         used = self.expression.columns
@@ -117,8 +116,10 @@ class NonlinearModel(Model):
         nothing = replace(self.table, cells=pd.DataFrame(), source="the parameters")
         expression = _expression(text, "--contrast", nothing, self.names)
         found, gradients = Arithmetic(expression, self.names)({}, 1, guesses)
-        for s in np.flatnonzero(~np.isfinite(found[:, 0] + gradients.sum(axis=(1, 2))))[:1]:
-            raise InputError(f"--contrast {quoted(text)} is not finite for {self.guess.written(guesses[s])}")
+        is_finite = np.isfinite(found[:, 0] + gradients.sum(axis=(1, 2)))
+        if not is_finite.all():
+            guess = self.guess.written(guesses[is_finite.argmin()])
+            raise InputError(f"--contrast {quoted(text)} is not finite for {guess}")
         return found[:, 0], gradients[:, 0]
 
 

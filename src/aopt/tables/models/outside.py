@@ -69,6 +69,11 @@ def numbered(count: int, columns: Iterable[Any]) -> Indices:
     return numbers
 
 
+def first_rows(labels: Any) -> Indices:
+    """Return the position at which each label first appears, in the order of the labels."""
+    return np.unique(labels, return_index=True)[1]
+
+
 def are_candidates(values: pd.DataFrame, candidates: Candidates) -> Mask:
     if not candidates.columns:
         return np.ones(len(values), dtype=bool)

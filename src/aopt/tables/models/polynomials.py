@@ -19,10 +19,10 @@ class Polynomial:
         # The raw factors come first, and then the coded ones.
         self._powers = np.zeros((2 * len(names), len(model.names)))
         for term, columns in zip(model.terms, model.term_columns.values(), strict=True):
-            for factor in (factor for factor in term if factor.base in places):
-                self._powers[places[str(factor.base)] + len(names) * factor.code.startswith("coded"), columns] += (
-                    factor.power
-                )
+            for factor in term:
+                if factor.base in places:
+                    first = len(names) if factor.code.startswith("coded") else 0
+                    self._powers[first + places[factor.base], columns] += factor.power
         anchor = np.tile(low + 0.8731 * (high - low), (len(values), 1))  # where no factor is zero, raw or coded
         self._fixed = model.evaluate(values.assign(**dict(zip(names, anchor.T, strict=True)))) / self._products(anchor)
 

@@ -36,7 +36,7 @@ class _CodedFormula(Formula):
 def _coded(factor: Factor) -> Factor:
     if factor.base is None or factor.power not in (1, 2):
         return factor
-    return replace(factor, code=f"coded({factor.base}{', 2' * (factor.power == 2)})")
+    return replace(factor, code=f"coded({factor.base}, 2)" if factor.power == 2 else f"coded({factor.base})")
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,9 @@ class Potential:
         ]
         sample = sample_rows(len(primary.table), _PROBED_ROWS)
         rows = model.matrix[sample][:, own]
-        known = (
-            np.ones((len(sample), 1))
-            if basis is None
-            else np.column_stack([basis(primary.matrix[sample]), np.ones(len(sample))])
-        )
+        known = np.ones((len(sample), 1))
+        if basis is not None:
+            known = np.hstack([basis(primary.matrix[sample]), known])
         kept = np.array(own, dtype=np.intp)[~are_in_span(rows, known)]
         low, high = (end(model.matrix, axis=0)[kept] for end in (np.min, np.max))
         return cls(model, kept, (low + high) / 2, 2 * math.sqrt(variance) / (high - low)) if len(kept) else None

@@ -136,7 +136,7 @@ def _by_probing(model: Model, columns: Indices, settings: Mapping[str, NDArray[A
 
     functions = [np.ones((1, len(values))) for values in settings.values()]
     terms = np.zeros((len(columns), len(names)), dtype=np.intp)
-    for (j, f), profile in sorted(profiles.items(), key=lambda item: item[0]):
+    for (j, f), profile in sorted(profiles.items()):
         unit = profile / (np.sqrt(np.mean(profile**2)) or 1.0)
         distances = np.minimum(*(np.abs(functions[f] - sign * unit).max(axis=1) for sign in (1, -1)))
         terms[j, f] = distances.argmin() if distances.min() <= 1e-13 else len(distances)
@@ -154,8 +154,11 @@ def extended(form: ProductForm, other: ProductForm) -> tuple[list[Array], Indice
         for number, function in enumerate(theirs):
             ratios = own @ function / np.sum(own**2, axis=1)
             is_multiple = np.abs(ratios[:, None] * own - function).max(axis=1) <= 1e-13
-            renumbered[numbers == number] = is_multiple.argmax() if is_multiple.any() else len(own)
-            scales[numbers == number] *= ratios[is_multiple.argmax()] if is_multiple.any() else 1.0
-            own = own if is_multiple.any() else np.vstack([own, function])
+            if is_multiple.any():
+                renumbered[numbers == number] = is_multiple.argmax()
+                scales[numbers == number] *= ratios[is_multiple.argmax()]
+            else:
+                renumbered[numbers == number] = len(own)
+                own = np.vstack([own, function])
         functions.append(own)
     return functions, np.vstack([form.terms, terms]), scales

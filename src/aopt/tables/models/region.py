@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class Region:
         self._space = space
         self._model = model
         self._basis = basis
-        self._filtered = {name for condition in space.filters for name in condition.columns}
+        self._filtered = set(space.filtered)
         used = self._filtered | set(model.columns)
         axes = [axis for axis in space.axes if axis.name in used]
         self._spans = {axis.name: axis.span for axis in axes if axis.span and not self._takes_levels(axis.name)}
@@ -79,11 +80,8 @@ class Region:
 
     def _takes_levels(self, name: str) -> bool:
         alias = self._model.formula.aliases.get(name)
-        return any(
-            factor.code.startswith(f"C({alias}") and factor.code[len(f"C({alias}")] in ",)"
-            for term in self._model.terms
-            for factor in term
-        )
+        calls = (f"C({alias},", f"C({alias})")
+        return any(factor.code.startswith(calls) for term in self._model.terms for factor in term)
 
     def moments(self, most_points: int = _MOST_POINTS) -> Moments:
         rules = self._exact_rules()
@@ -98,17 +96,13 @@ class Region:
         levels = math.prod(len(axis.labels) for axis in self._discrete)
         count = min(int((_RULE_POINTS / levels) ** (1 / max(len(self._spans), 1)) + 1e-9), _MOST_GAUSS_POINTS)
         if self._parts or self._filtered & set(self._spans) or count < _LEAST_GAUSS_POINTS or not smooth:
-            from scipy.stats import qmc
-
-            ranges = self._tight_ranges()
-            engine = qmc.Sobol(len(self._discrete) + len(ranges) - bool(self._parts), seed=seed)
-            points, weights = self._placed(engine.random(_RULE_POINTS), ranges)
+            points, weights = self._placed(self._sobol(seed).random(_RULE_POINTS), self._tight_ranges())
         else:
             rules = [([name], *self._gauss_rule(name, 2 * count - 1)) for name in self._spans]
             points, weights = next(_product([*self._level_rules(), *rules], _RULE_POINTS))
         values, weights = self._within_filters(points, weights)
         if len(weights) == 0:
-            raise InputError(f"the filter leaves the region no volume to average over; {self._advice()}")
+            raise InputError(self._no_volume())
         return values, weights / weights.sum()
 
     def _on_scale(self, name: str, span: Range, shares: Array) -> Array:
@@ -145,9 +139,7 @@ class Region:
         rules = {name: self._gauss_rule(name, _PRODUCT_DEGREE) for name in self._spans}
         settings = {name: nodes.ravel() for name, (nodes, _) in rules.items()}
         settings |= {
-            axis.name: model.columns[axis.name].read(axis.table).to_numpy()
-            for axis in self._discrete
-            if axis.name in model.columns
+            axis.name: axis.values(model.columns[axis.name]) for axis in self._discrete if axis.name in model.columns
         }
         form = product_form(model, self._basis, settings)
         allowed = self._allowed_levels(joined)
@@ -199,7 +191,9 @@ class Region:
         slack = 1 - sum(part.low for part in self._parts)
         if self._filtered & {*self._spans, *names} or any(part.high < part.low + slack - 1e-12 for part in self._parts):
             return None
-        groups = [[name] for name in self._spans] + [names] * bool(names)
+        groups = [[name] for name in self._spans]
+        if names:
+            groups.append(names)
         degrees = [2 * degree(self._model.terms, {aliases.get(name, "") for name in group}) for group in groups]
         if (
             self._logarithmic
@@ -235,21 +229,22 @@ class Region:
         return total, mass
 
     def _values(self, points: Points, columns: dict[str, Column]) -> Points:
-        axes: dict[str, Axis] = {axis.name: axis for axis in self._discrete}
+        axes = {axis.name: axis for axis in self._discrete}
         return {
-            name: column.read(axes[name].table).to_numpy()[points[name].astype(np.intp)]
-            if name in axes
-            else points[name]
+            name: axes[name].values(column)[points[name].astype(np.intp)] if name in axes else points[name]
             for name, column in columns.items()
         }
 
-    def _sampled(self, most_points: int) -> tuple[Array, float]:
+    def _sobol(self, seed: int) -> Any:
+        """Return a generator of points in the unit cube, with an axis for each factor and each share but the last."""
         from scipy.stats import qmc
 
+        return qmc.Sobol(len(self._discrete) + len(self._spans) + len(self._parts[1:]), seed=seed)
+
+    def _sampled(self, most_points: int) -> tuple[Array, float]:
         ranges = self._tight_ranges()
         size = len(self._basis.span.basic)
-        dimension = len(self._discrete) + len(ranges) - bool(self._parts)
-        engines = [qmc.Sobol(dimension, seed=seed) for seed in range(_SCRAMBLINGS)]
+        engines = [self._sobol(seed) for seed in range(_SCRAMBLINGS)]
         totals = np.zeros((_SCRAMBLINGS, size, size))
         masses = np.zeros(_SCRAMBLINGS)
         drawn = 0
@@ -264,13 +259,14 @@ class Region:
             drawn += count
             error = _standard_error(totals, masses)
         if not masses.all():
-            raise InputError(f"the filter leaves the region no volume to average over; {self._advice()}")
+            raise InputError(self._no_volume())
         if error > ACCURACY:
             warn(f"the average over the region is accurate only to about {error:.1g}; tighter ranges would help")
         return totals.sum(axis=0), masses.sum()
 
-    def _advice(self) -> str:
-        """Return advice for a region with no volume. If a filter fixes a total of amounts, suggest a mixture."""
+    def _no_volume(self) -> str:
+        """Return the message for a region with no volume. If a filter fixes a total of amounts, suggest a mixture."""
+        fault = "the filter leaves the region no volume to average over"
         names = list(self._spans)
         for condition in self._space.filters:
             for left, relation, right in comparisons(condition.tree):
@@ -280,8 +276,10 @@ class Region:
                 total = -form[-1] / form[used[0]]
                 if total > 0 and np.allclose(form[used], form[used[0]]):
                     flag = as_mixture({names[i]: self._spans[names[i]] for i in used}, total)
-                    return f"these factors are a mixture, so in their place write {flag}, for shares of {total:g}"
-        return "give the factors' levels, as in temp=60:100:5, or use --predict"
+                    return (
+                        f"{fault}; these factors are a mixture, so in their place write {flag}, for shares of {total:g}"
+                    )
+        return f"{fault}; give the factors' levels, as in temp=60:100:5, or use --predict"
 
     def _tight_ranges(self) -> dict[str, Range]:
         """Return the ranges without the end slices that the filters rule out, so that few points are wasted."""

@@ -89,10 +89,9 @@ def fit_command(experiment: Experiment, arguments: Mapping[str, Any], sheet: str
         "link": options.link,
     }
     if options.nonlinear and (guess := experiment.guess):
-        middles = guess.rule(_SCENARIOS).shares @ guess.rule(_SCENARIOS).values
-        flags |= {
-            "nonlinear": True,
-            "guess": {name: f"{own:.4g}" for name, own in zip(guess.names, middles, strict=True)},
-        }
+        rule = guess.rule(_SCENARIOS)
+        middles = zip(guess.names, rule.shares @ rule.values, strict=True)
+        flags["nonlinear"] = True
+        flags["guess"] = {name: f"{middle:.4g}" for name, middle in middles}
     flags |= space_flags(arguments)
     return command_line("fit", flags | {"encoding": options.encoding, "decimal": options.decimal})

@@ -66,7 +66,7 @@ def _rows(header: Sequence[str], cells: Iterable[Sequence[str]]) -> str:
     """Return a table whose cells are HTML already."""
     head = "".join(f"<th>{escape(str(name))}</th>" for name in header)
     body = "\n".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in cells)
-    kind = "dense" * (len(header) > _MANY_COLUMNS)
+    kind = "dense" if len(header) > _MANY_COLUMNS else ""
     return f'<div class="wide"><table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 

@@ -84,9 +84,9 @@ def draw(picture: Picture, spread: Spread | None, curves: Sequence[Curve] = ()) 
     # Neighbours come first, so that every factor is shown even when not every pair is.
     pairs.sort(key=lambda pair: (names.index(pair[1]) - names.index(pair[0]), names.index(pair[0]) % 2))
     shown = pairs[: _MOST_PANELS - len(triples)]
-    first_other = max(len(shown) + len(triples), len(names) == 1)
+    on_settings = 1 if len(names) == 1 else len(shown) + len(triples)
     has_plots = picture.plots is not None and bool(names)
-    panels = max(first_other + has_plots + bool(curves) + (spread is not None), 1)
+    panels = max(on_settings + sum([has_plots, bool(curves), spread is not None]), 1)
     columns = 2 if panels == 4 else min(panels, 3)
     rows = math.ceil(panels / columns)
     figure = Figure(figsize=(4.2 * columns, 3.6 * rows))
@@ -102,13 +102,14 @@ def draw(picture: Picture, spread: Spread | None, curves: Sequence[Curve] = ()) 
         axes[0].stem(totals.index, totals.to_numpy(), linefmt=BLUE, basefmt=" ")
         axes[0].set_ylabel("weight" if runs is None else "runs")
         picture.set_scale(axes[0], "x", names[0])
+    spare = axes[on_settings:]
     if has_plots:
-        _whole_plots(axes[first_other], picture)
+        _whole_plots(spare.pop(0), picture)
     if curves:
-        _responses(axes[first_other + has_plots], curves)
-        picture.set_scale(axes[first_other + has_plots], "x", curves[0].name)
+        _responses(spare[0], curves)
+        picture.set_scale(spare[0], "x", curves[0].name)
     if spread is not None:
-        _variance(axes[-1], spread)
+        _variance(spare[-1], spread)
     subset = f"; {len(shown)} of {len(pairs)} pairs of factors" if len(shown) < len(pairs) else ""
     title = f"{'Weights (%)' if runs is None else f'The {runs} runs'} in blue, candidates in grey{subset}"
     figure.suptitle(title, y=1 - _TITLE_MARGIN / figure.get_figheight())
@@ -219,7 +220,7 @@ def _responses(panel: Axes, curves: Sequence[Curve]) -> None:
             curve.x[curve.chosen], middle[curve.chosen], "o", color=colour, markeredgecolor="white", markersize=8
         )
     uncertain = any(np.ptp(curve.deciles, axis=0).any() for curve in curves)
-    panel.set(xlabel=label(curves[0].name, 40), ylabel="response" + ", with 80% of the guesses" * uncertain)
+    panel.set(xlabel=label(curves[0].name, 40), ylabel="response, with 80% of the guesses" if uncertain else "response")
     if len(curves) > 1:
         panel.legend(frameon=False, fontsize=8)
 

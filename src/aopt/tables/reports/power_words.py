@@ -104,12 +104,14 @@ def in_words(findings: Findings, name: str) -> str:
     has_scale = findings.experiment.guess is None or test.width == 1
     if test.least_effect is not None and has_scale and not findings.power_by_runs:
         size = f"{test.least_effect:.4g}"
-        meaning = f", which is {_meaning(test, test.least_effect)}" * bool(test.meaning)
-        parts[-1:] = [
-            f"{parts[-1]}; the power is {options.power:g} at an effect of {size}" if parts else size + meaning
-        ]
-    has_degrees = findings.strata.groups and math.isfinite(test.error_degrees)
-    return ", ".join(parts) + f" ({test.error_degrees:.3g} degrees of freedom)" * bool(has_degrees)
+        if parts:
+            parts[-1] += f"; the power is {options.power:g} at an effect of {size}"
+        else:
+            parts.append(f"{size}, which is {_meaning(test, test.least_effect)}" if test.meaning else size)
+    words = ", ".join(parts)
+    if findings.strata.groups and math.isfinite(test.error_degrees):
+        words += f" ({test.error_degrees:.3g} degrees of freedom)"
+    return words
 
 
 def _meaning(test: TermPower, effect: float) -> str:
@@ -130,7 +132,8 @@ def _on_the_guess(findings: Findings) -> list[str]:
             + ", ".join(f"{name} = {cell_text(cell)}" for name, cell in cells.iloc[rows[0]].items())
             for rows in runs.values()
         )
-        lines += [f"Runs: {'; '.join(settings)}."] if len(runs) <= _MOST_SETTINGS else []
+        if len(runs) <= _MOST_SETTINGS:
+            lines.append(f"Runs: {'; '.join(settings)}.")
     if has_known_noise(findings.experiment.options.family):
         lines += _on_few_events(findings)
     return lines

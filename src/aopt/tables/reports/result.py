@@ -60,12 +60,11 @@ class Result:
     def of(cls, findings: Findings, sheet: pd.DataFrame, command: str, arguments: Mapping[str, Any]) -> "Result":
         """Return the result of a command with these arguments, and warn of anything in it that may mislead."""
         warn_of_doubts(findings)
-        outcome = findings.outcome
-        numbers: dict[str, Any] = {"value": outcome.value, "lower_bound": outcome.lower_bound, "runs": findings.runs}
-        typed = with_numbers(replace(findings.source, cells=sheet))
         return cls(
-            sheet=typed,
-            **numbers,
+            sheet=with_numbers(replace(findings.source, cells=sheet)),
+            value=findings.outcome.value,
+            lower_bound=findings.outcome.lower_bound or 0.0,
+            runs=findings.runs,
             _cells=sheet,
             _findings=findings,
             _command=command_line(command, arguments),

@@ -30,7 +30,7 @@ def bound_in_words(findings: Findings) -> str:
     """Explain what the verdict's efficiency means."""
     efficiency = findings.outcome.efficiency
     if not 0 < efficiency < 0.999:
-        return "The verdict is proven, not estimated." * (efficiency > 0)
+        return "The verdict is proven, not estimated." if efficiency > 0 else ""
     if findings.experiment.has_field:
         return "The efficiency is proven, not estimated. The true efficiency may be much higher than the one shown."
     return (
@@ -67,8 +67,10 @@ def headline(findings: Findings) -> list[str]:
     runs = findings.runs
     done = len(findings.experiment.done)
     settings = len(values.drop_duplicates()) if len(values.columns) else 1
-    size = "Weights on" if runs is None else f"{counted(runs, 'more ' * bool(done) + 'run')} at"
-    model = counted(findings.experiment.rank, "parameter") + " and a random field" * findings.experiment.has_field
+    size = "Weights on" if runs is None else f"{counted(runs, 'more run' if done else 'run')} at"
+    model = counted(findings.experiment.rank, "parameter")
+    if findings.experiment.has_field:
+        model += " and a random field"
     return [
         f"{size} {counted(settings, 'distinct setting')}{f', after {done} already made' if done else ''} "
         f"({counted(findings.candidates, 'candidate')}, {model}).",
@@ -87,17 +89,23 @@ def verdict(findings: Findings) -> str:
     rivals += " on the grid and the refined settings" if outcome.refined else " on these candidates"
     if own_terms:
         rivals += " in whole plots of these sizes" if list(own_terms) == [WHOLE_PLOT] else " in the same groups"
-    rivals += " without replicates" * (not options.replicates)
-    rivals += " with these centre points" * bool(options.center_points and findings.compare is None)
-    rivals += " within the limits" * any(activity.label != "centre points" for activity in findings.activities)
+    if not options.replicates:
+        rivals += " without replicates"
+    if options.center_points and findings.compare is None:
+        rivals += " with these centre points"
+    if any(activity.label != "centre points" for activity in findings.activities):
+        rivals += " within the limits"
     if findings.is_optimal:
-        caveat = " That is no proof for every point of the ranges." * bool(curved(findings.task))
+        caveat = " That is no proof for every point of the ranges." if curved(findings.task) else ""
         return f"This plan is optimal: 100% as efficient as {rivals}.{caveat}"
     if outcome.lower_bound == 0:
         return f"No bound could be proven, so it is not known how this plan compares with {rivals}."
-    faults = [f"{findings.outside:,} of its rows lie outside the candidates"] * bool(findings.outside)
-    faults += [f"it breaks {counted(findings.broken, 'limit')}"] * bool(findings.broken)
-    but = f", but {' and '.join(faults)}" * bool(faults)
+    faults = []
+    if findings.outside:
+        faults.append(f"{findings.outside:,} of its rows lie outside the candidates")
+    if findings.broken:
+        faults.append(f"it breaks {counted(findings.broken, 'limit')}")
+    but = f", but {' and '.join(faults)}" if faults else ""
     return f"This plan is at least {percent(outcome.efficiency)} as efficient as {rivals}{but}."
 
 
@@ -186,13 +194,11 @@ def limits(findings: Findings) -> list[str]:
     """Give each limit's use, and say whether it binds. Many blocks that keep to their sizes share one line."""
     if not (activities := findings.activities):
         return []
-    scope = (
-        ", for one run in all"
-        if findings.runs is None
-        else ", on the new runs"
-        if len(findings.experiment.done)
-        else ""
-    )
+    scope = ""
+    if findings.runs is None:
+        scope = ", for one run in all"
+    elif len(findings.experiment.done):
+        scope = ", on the new runs"
     lines = []
     for blocking, group in itertools.groupby(activities, key=lambda activity: activity.blocking):
         shown = list(group)
@@ -203,7 +209,8 @@ def limits(findings: Findings) -> list[str]:
             shown = [activity for activity in shown if activity.broken]
         for activity in shown[:_MOST_LIMITS]:
             lines.append(f"  {in_words(activity)} ({state_of(activity)})")
-        lines += [f"  and {len(shown) - _MOST_LIMITS:,} more"] * (len(shown) > _MOST_LIMITS)
+        if len(shown) > _MOST_LIMITS:
+            lines.append(f"  and {len(shown) - _MOST_LIMITS:,} more")
     return [f"Limits{scope}:", *lines]
 
 
@@ -230,8 +237,8 @@ def remarks(findings: Findings) -> list[str]:
         if worst["value"] < math.inf:
             outcome = (
                 f"the value is {worst['value']:.6g}, and this plan is at least {percent(worst['efficiency_bound'])} "
+                "as efficient as any made for that guess alone"
             )
-            outcome += "as efficient as any made for that guess alone"
         lines.append(f"The value is a {mean} over {rule}.")
         lines.append(f"At the worst guess ({guess.written(list(worst['guess'].values()))}), {outcome}.")
     return lines + _on_the_field(findings) + notes(findings)
@@ -245,10 +252,9 @@ def _on_the_field(findings: Findings) -> list[str]:
     if experiment.options.predict is not None:
         where = f"the {counted(len(experiment.predicted[0]), 'site')} to predict"
     before = findings.facts["value_before"]
-    lines = [
-        f"The value is the exact kriging variance, averaged over {where}, without the noise of a further reading."
-        + f" Before these runs it is {before:.6g}." * (before < math.inf)
-    ]
+    lines = [f"The value is the exact kriging variance, averaged over {where}, without the noise of a further reading."]
+    if before < math.inf:
+        lines[0] += f" Before these runs it is {before:.6g}."
     if not findings.is_optimal:
         lines.append(
             "With a random field the bound is often loose: even the best plan may be proven only half efficient. "

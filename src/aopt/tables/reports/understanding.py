@@ -112,8 +112,10 @@ def notes(findings: Findings) -> list[str]:
         lines.append(f"The settings of {listing(staying)} keep to the grid's levels, as they do under {causes}.")
     if task.lattice is not None:
         lines.append("The grid is not listed: the search changes one factor at a time.")
-        lines += ["The count of candidates ignores --where, and so may the bound."] * bool(experiment.options.filters)
-        lines += ["The bound ignores the limits, so it may be loose."] * bool(task.limits.totals)
+        if experiment.options.filters:
+            lines.append("The count of candidates ignores --where, and so may the bound.")
+        if task.limits.totals:
+            lines.append("The bound ignores the limits, so it may be loose.")
     return lines + experiment.inputs.sheets
 
 
@@ -136,8 +138,9 @@ def _on_the_average(experiment: Experiment) -> list[str]:
     if levels := [f"{axis.name} = {_levels(axis.labels)}" for axis in space.axes if axis.span]:
         used.append(f"the levels {'; '.join(levels)}")
     if space.components:
-        cut = space.filters or any((part.low, part.high) != (0, 1) for part in space.components)
-        used.append(f"shares in steps of 1/{space.steps}{' and at the corners and centres of the region' * bool(cut)}")
+        used.append(f"shares in steps of 1/{space.steps}")
+        if space.filters or any((part.low, part.high) != (0, 1) for part in space.components):
+            used[-1] += " and at the corners and centres of the region"
     how = "exactly" if experiment.region.exact else f"to about {ACCURACY:.1%}"
     return [
         f"Criterion I averages over the continuous region, {how}.",

@@ -170,7 +170,7 @@ def _confounding(findings: Findings) -> list[str]:
     X = X - np.average(X, axis=0, weights=strata.counts)
     correlations = _correlations((X.T * strata.counts) @ X)
     owners = np.repeat(np.arange(len(terms)), [term.columns.shape[1] for term in terms])
-    between = np.abs(correlations) * (owners[:, None] != owners)
+    between = np.where(owners[:, None] != owners, np.abs(correlations), 0.0)
     i, j = np.unravel_index(between.argmax(), between.shape)
     text = "No two terms are correlated in this plan."
     if between[i, j] > _NONE:

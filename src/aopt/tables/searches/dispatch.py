@@ -139,12 +139,12 @@ def _estimating(outcome: Outcome) -> Outcome:
     if outcome.value < math.inf:
         return outcome
     task = outcome.task
-    scope = " under every guess" * (len(task.information.rule) > 1)
-    remedy = (
-        "allow more runs"
-        + " or whole plots" * bool(task.grouping.sizes)
-        + ", or relax the limits" * bool(task.limits.totals)
-    )
+    scope = " under every guess" if len(task.information.rule) > 1 else ""
+    remedy = "allow more runs"
+    if task.grouping.sizes:
+        remedy += " or whole plots"
+    if task.limits.totals:
+        remedy += ", or relax the limits"
     raise NotEstimableError(f"no plan of runs={task.runs} that estimates what is asked{scope} was found; {remedy}")
 
 

@@ -23,7 +23,7 @@ from aopt.solvers.base import Settings
 from aopt.system.progress import Progress
 from aopt.tables.limits.grouping import WHOLE_PLOT
 from aopt.tables.limits.tallies import tallies_on
-from aopt.tables.models.outside import Runs
+from aopt.tables.models.outside import Runs, first_rows
 from aopt.tables.models.products import extended, plain_products, product_form
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.sizes import MAX_CANDIDATES
@@ -48,9 +48,7 @@ class _Grid:
         self.axes = task.lattice
         self._task = task
         self._settings = {
-            axis.name: model.columns[axis.name].read(axis.table).to_numpy()
-            if axis.name in model.columns
-            else np.array(axis.labels)
+            axis.name: axis.values(model.columns[axis.name]) if axis.name in model.columns else np.array(axis.labels)
             for axis in self.axes
         }
         sample = model.table.take(sample_rows(len(model.table), _SAMPLE))
@@ -212,7 +210,7 @@ def _block_levels(task: Task, table: Table, points: Indices, names: list[str]) -
     examples = None
     if limits.blockings and WHOLE_PLOT in task.grouping.sizes and len(task.grouping.outer) == len(limits.blockings):
         of_rows, of_plots = limits.layout(table)
-        examples = np.unique(of_rows, return_index=True)[1][np.repeat(of_plots, task.grouping.sizes[WHOLE_PLOT])]
+        examples = first_rows(of_rows)[np.repeat(of_plots, task.grouping.sizes[WHOLE_PLOT])]
     for count, blocks in enumerate(limits.blockings):
         factors = np.array([names.index(name) for name in blocks.names])
         if examples is not None:

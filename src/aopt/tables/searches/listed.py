@@ -58,7 +58,8 @@ def plan(task: Task, settings: Settings) -> Outcome:
     runs = task.offered(found.support.repeat(found.counts))
     if (repeats := task.experiment.options.pure_error) and task.limits.repeats(runs, np.ones(len(runs))) < repeats:
         labels, made = task.limits.replicate_labels(task.offered(np.arange(len(task.limits.offered))))
-        labels = np.pad(labels, (0, int(task.limits.optional)), constant_values=-1)
+        if task.limits.optional:
+            labels = np.append(labels, -1)
         repeats -= len(made) - len(np.unique(made))
         runs = task.offered(repeating_plan(task.problem, score, settings, labels, made, repeats))
     relaxed = _weights(task, score)
@@ -132,7 +133,9 @@ def _accurate_bound(weights: Outcome, settings: Settings) -> float:
     information = task.information
     value, Y = information.certificate(weights.runs, weights.counts)
     sensitivities = information.sensitivities(information.candidates, Y)[task.limits.offered]
-    largest = maximise(task.problem.feasible, np.append(sensitivities, [0.0] * task.limits.optional)).value
+    if task.limits.optional:  # A run that is not made tells nothing.
+        sensitivities = np.append(sensitivities, 0.0)
+    largest = maximise(task.problem.feasible, sensitivities).value
     proven = 0.0 if math.isinf(value) else bound_from(value, information.prior_term(Y) + information.runs * largest)
     # At a singular optimum `M^-1 K` proves little, and only the solver has a good certificate.
     if (

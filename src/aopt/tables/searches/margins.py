@@ -5,14 +5,13 @@ true and the counts as they are. Each limit on a sum gives a further margin at e
 """
 
 import ast
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression
+from aopt.tables.expressions import Expression, links
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.outside import Runs
 from aopt.tables.task import Task
@@ -26,9 +25,9 @@ def expressions_of(task: Task) -> Iterator[tuple[Expression, ast.expr]]:
 
 def comparisons(tree: ast.expr) -> Iterator[ast.Compare]:
     """Give each comparison of two values in an expression. A chain such as `a < b < c` has two."""
-    for node in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
-        pairs = itertools.pairwise([node.left, *node.comparators])
-        yield from (ast.Compare(left, [op], [right]) for (left, right), op in zip(pairs, node.ops, strict=True))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            yield from (ast.Compare(left, [relation], [right]) for left, relation, right in links(node))
 
 
 class Margins:
@@ -47,7 +46,7 @@ class Margins:
                 self._add(expression, comparison)
 
     def _add(self, expression: Expression, comparison: ast.Compare) -> None:
-        named = {expression.names.get(node.id) for node in ast.walk(comparison) if isinstance(node, ast.Name)}
+        named = expression.named_in(comparison)
         is_named = np.array([name in named for name in self._names])
         if not is_named.any():
             return

@@ -38,14 +38,6 @@ class Box(NamedTuple):
     spacings: Array
 
 
-class Descended(NamedTuple):
-    """The settings and their counts, and the sign of the direction that leads each setting away from the limits."""
-
-    points: Array
-    counts: Array
-    inwards: Array
-
-
 def moved(runs: Runs, names: Sequence[str], points: Array) -> Runs:
     """Return the runs with other values in the named columns. Their cells stay as they were."""
     columns = {name: column.array for name, column in runs.values.items()} | dict(zip(names, points.T, strict=True))
@@ -97,7 +89,8 @@ class Descent:
         self._margins = Margins(task, runs, counts, box.names)
         self._lengths = self._margins.lengths(self._margins_at(self._start)[1] * self._units.T[:, None])
 
-    def run(self, settings: Settings) -> Descended:
+    def run(self, settings: Settings) -> tuple[Array, Array, Array]:
+        """Return the settings, their counts, and the sign of the direction that leads each setting off the limits."""
         roots = 5 * np.sqrt(self._counts / self._counts.sum()) if self._reweighs else np.empty(0)
         low, high = np.zeros((2, self._size))
         low[self._variables] = (self._box.low - self._start) / self._units
@@ -106,7 +99,9 @@ class Descent:
         low[held] = 0.0
         high[held] = 0.0
         scenarios, parameters, _ = self._information.K.shape
-        work = scenarios * len(self._copies) * parameters * (3 + 12 * self._information.experiment.options.nonlinear)
+        work = (
+            scenarios * len(self._copies) * parameters * (15 if self._information.experiment.options.nonlinear else 3)
+        )
         x = minimise(
             self._evaluate,
             start=np.append(np.zeros(self._size), roots),
@@ -117,10 +112,9 @@ class Descent:
         )
         points, counts = self._design(x)
         margins, slopes = self._margins_at(points)
-        inwards = self._in_variables(
-            self._margins.pulled(slopes, (margins < _TOUCHING * self._lengths) / self._lengths)
-        )
-        return Descended(points, counts, (np.sign(inwards) * (high > low))[self._variables])
+        pulls = np.where(margins < _TOUCHING * self._lengths, 1 / self._lengths, 0.0)
+        inwards = np.sign(self._in_variables(self._margins.pulled(slopes, pulls)))
+        return points, counts, np.where(high > low, inwards, 0.0)[self._variables]
 
     def _design(self, x: Array) -> tuple[Array, Array]:
         points = np.clip(self._start + self._units * x[self._variables], self._box.low, self._box.high)

@@ -14,9 +14,9 @@ from aopt.tables.formulas.shapes import degree
 from aopt.tables.information import Information
 from aopt.tables.limits.activity import activities
 from aopt.tables.limits.totals import cell_values
-from aopt.tables.models.outside import Runs, numbered
+from aopt.tables.models.outside import Runs, first_rows, numbered
 from aopt.tables.searches.margins import expressions_of
-from aopt.tables.searches.moving import Box, Descended, Descent, moved
+from aopt.tables.searches.moving import Box, Descent, moved
 from aopt.tables.searches.outcome import Outcome
 from aopt.tables.task import Task
 
@@ -34,7 +34,7 @@ def continuous(task: Task) -> tuple[str, ...]:
     """Return the continuous factors that a run may have at any setting within their ranges."""
     model = task.experiment.model
     space = task.experiment.candidates.space
-    if space is None or len(model.table.columns) > len(space.axes) + len(space.components):
+    if space is None or len(model.table.columns) > len(space.names):
         return ()
     blocking = {name for blocks in task.limits.blockings for name in blocks.names}
     numeric = {name for name, column in model.columns.items() if column.numeric}
@@ -81,14 +81,11 @@ class Ranges:
     def _points(self, runs: Runs) -> Array:
         return np.asarray(runs.values[self._names])
 
-    def _moved(self, runs: Runs, points: Array) -> Runs:
-        return moved(runs, self._names, points)
-
     def placed(self, runs: Runs, points: Array) -> Runs:
         """Return the runs with the named factors at these points, in their cells and their values alike."""
         labels = np.char.mod("%.12g", points + 0.0).astype(object)
         cells = runs.table.cells.assign(**dict(zip(self._names, labels.T, strict=True)))
-        return replace(self._moved(runs, labels.astype(float)), table=replace(runs.table, cells=cells))
+        return replace(moved(runs, self._names, labels.astype(float)), table=replace(runs.table, cells=cells))
 
     def admit(self, runs: Runs) -> Mask:
         """Tell which runs lie within the ranges and pass the conditions."""
@@ -131,8 +128,9 @@ class Ranges:
         runs, counts, places = plan.runs, plan.counts, np.arange(len(plan.runs))
         if is_tied := len(runs) > _MOST_APART or bool(self._task.experiment.options.pure_error):
             runs, counts, places = self._task.grouping.condensed(runs, counts)
-        points, _, push = self._descended(information, runs, counts, settings, is_tied=is_tied)
-        before, after = (information.value(each, counts) for each in (runs, self._moved(runs, points)))
+        descent = Descent(self._task, information, runs, counts, self._box(runs), is_tied=is_tied)
+        points, _, push = descent.run(settings)
+        before, after = (information.value(each, counts) for each in (runs, moved(runs, self._names, points)))
         loss = max(_ROUNDING_LOSS * (1 - after / before), OPTIMAL / 3)
         dialled = self._dialled(information, runs, counts, points, push, min(after * (1 + loss), before))
         return plan.runs if dialled is None else self.placed(plan.runs, self._points(dialled)[places])
@@ -142,25 +140,23 @@ class Ranges:
         information = self._task.coarse
         runs = weights.runs
         reweigh = not self._task.limits.options.is_limited
-        points, counts, push = self._descended(information, runs, weights.counts, settings, reweighs=reweigh)
+        descent = Descent(self._task, information, runs, weights.counts, self._box(runs), reweighs=reweigh)
+        points, counts, push = descent.run(settings)
         cells = self.placed(runs, self._rounded(points, _SAME_DIGITS)).table.cells
         groups = numbered(len(runs), (column for _, column in cells.items())) if reweigh else np.arange(len(runs))
         totals = np.bincount(groups, counts).astype(float)
         order = np.lexsort([-counts, groups])
-        kept = order[np.unique(groups[order], return_index=True)[1]][totals > 1e-6 * reweigh * totals.sum()]
+        least = 1e-6 * totals.sum() if reweigh else 0.0
+        kept = order[first_rows(groups[order])][totals > least]
         counts = totals[groups[kept]] * (counts.sum() / totals[groups[kept]].sum())
         before = information.value(runs, weights.counts)
-        after = information.value(self._moved(runs.take(kept), points[kept]), counts)
+        after = information.value(moved(runs.take(kept), self._names, points[kept]), counts)
         goal = min(after * (1 + _WEIGHTS_LOSS), before)
         dialled = self._dialled(information, runs.take(kept), counts, points[kept], push[kept], goal)
         return weights if dialled is None else replace(weights, runs=dialled, counts=counts)
 
-    def _descended(
-        self, information: Information, runs: Runs, counts: Array, settings: Settings, **options: bool
-    ) -> Descended:
-        start = self._points(runs)
-        box = Box(self._names, self._low, self._high, self._spacings(start))
-        return Descent(self._task, information, runs, counts, box, **options).run(settings)
+    def _box(self, runs: Runs) -> Box:
+        return Box(self._names, self._low, self._high, self._spacings(self._points(runs)))
 
     def _dialled(
         self, information: Information, runs: Runs, counts: Array, points: Array, push: Array, goal: float
@@ -171,11 +167,9 @@ class Ranges:
         """
         best = None
         best_value = information.value(runs, counts)
+        distances = (0, 0.5, 1.5) if push.any() else (0,)
         for digits in range(1, _ALL_DIGITS + 1):
-            trials = (
-                self.placed(runs, self._rounded(points, digits, far * push))
-                for far in (0, 0.5, 1.5)[: 1 + 2 * push.any()]
-            )
+            trials = (self.placed(runs, self._rounded(points, digits, far * push)) for far in distances)
             trial = next((trial for trial in trials if self._is_allowed(trial, counts)), None)
             value = math.inf if trial is None else information.value(trial, counts)
             if value <= goal:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +38,16 @@ _MOST_LATTICE_RUNS = 4000
 _LEAST_DENSITY = 0.6
 
 
+@dataclass(order=True)
+class _Proof:
+    """A `bound` and the `method` that proved it, with the fractional design behind it and any plan found on the way."""
+
+    bound: float
+    method: str
+    counts: Array = field(compare=False)
+    runs: Runs | None = field(default=None, compare=False)
+
+
 def suit_a_lattice(task: Task) -> bool:
     plots = task.grouping.plots
     return plots is None or (len(plots) <= _MOST_LATTICE_PLOTS and plots.sum() <= _MOST_LATTICE_RUNS)
@@ -47,12 +57,12 @@ def _groups(task: Task, term: str) -> Indices:
     """Number the settings that stay constant within a group of this term, for each candidate offered."""
     grouping = task.grouping
     model = task.experiment.model
-    columns = [model.values[name] for name in grouping.hard]
-    columns += [blocks.of(model.table) for blocks in task.limits.blockings if blocks.name in grouping.outer]
-    is_plots = term == next(iter(grouping.sizes))
-    return numbered(
-        len(task.limits.offered), (np.asarray(column)[task.limits.offered] for column in columns * is_plots)
-    )
+    offered = task.limits.offered
+    columns = []
+    if term == next(iter(grouping.sizes)):  # Only the whole plots hold anything constant.
+        columns = [np.asarray(model.values[name]) for name in grouping.hard]
+        columns += [blocks.of(model.table) for blocks in task.limits.blockings if blocks.name in grouping.outer]
+    return numbered(len(offered), (column[offered] for column in columns))
 
 
 def _split_plots(task: Task, information: Information, term: str) -> SplitPlots:
@@ -88,15 +98,21 @@ def plan(task: Task, settings: Settings) -> Outcome:
     _require_enough(task)
     early = settings if task.proves else settings.sparing((1 - _BOUNDING_SHARE) * settings.flops_left)
     multipliers = _multipliers(task, early)
-    (lower_bound, method), counts, found = _bounded(task, WHOLE_PLOT, early)
+    proof = _proof(task, WHOLE_PLOT, early)
+    found = proof.runs
     value = math.inf if found is None else task.information.value(found, np.ones(len(found)))
-    if value * (1 - OPTIMAL) > lower_bound:
-        with Progress("plan", None) as display, contextlib.suppress(*[NoPlanFoundError] * (found is not None)):
-            annealed = _annealed(task, counts, lower_bound, settings, display)
+    if value * (1 - OPTIMAL) > proof.bound:
+        try:
+            with Progress("plan", None) as display:
+                annealed = _annealed(task, proof.counts, proof.bound, settings, display)
+        except NoPlanFoundError:
+            if found is None:
+                raise
+        else:
             if not task.information.value(annealed, np.ones(len(annealed))) >= value or found is None:
                 found = annealed
     assert found is not None
-    return replace(Outcome.of_runs(task, found, lower_bound), bound_method=method, multipliers=multipliers)
+    return replace(Outcome.of_runs(task, found, proof.bound), bound_method=proof.method, multipliers=multipliers)
 
 
 def plan_on_sample(task: Task, settings: Settings) -> Outcome:
@@ -121,7 +137,7 @@ def _annealed(task: Task, counts: Array, lower_bound: float, settings: Settings,
     candidates = task.offered(np.arange(len(limits.offered)))
     blocks = limits.layout(candidates.table)
     order = sorted_order(candidates.values, blocks[0], plots.groups)
-    goal = lower_bound * (1 + OPTIMAL) * (len(task.information.rule) <= _SCENARIOS)
+    goal = lower_bound * (1 + OPTIMAL) if len(task.information.rule) <= _SCENARIOS else 0.0
     places = PlotAnnealing(plots, counts.sum(axis=0), order, blocks, settings).search(1.0, goal, display)
     return task.grouping.in_plots(task.offered(order[places]))
 
@@ -130,17 +146,17 @@ def bound(outcome: Outcome, settings: Settings) -> Outcome:
     """Prove a bound. Leaving out a random term only adds information, so each term's own bound holds for all."""
     task = outcome.task
     multipliers = _multipliers(task, settings)
-    proven, method = max(_bounded(task, term, settings)[0] for term in task.grouping.sizes)
-    return replace(outcome, lower_bound=proven, bound_method=method, multipliers=multipliers)
+    proof = max(_proof(task, term, settings) for term in task.grouping.sizes)
+    return replace(outcome, lower_bound=proof.bound, bound_method=proof.method, multipliers=multipliers)
 
 
-def _bounded(task: Task, term: str, settings: Settings) -> tuple[tuple[float, str], Array, Runs | None]:
-    """Return the best cheap bound with its method, the fractional design behind it, and any plan that came with it."""
+def _proof(task: Task, term: str, settings: Settings) -> _Proof:
+    """Return the best bound that is cheap to prove, if the groups of this term were the only ones."""
     half = replace(settings.sparing(settings.flops_left / 2), tol=_GAP)
     counts = best_counts(_split_plots(task, task.information.coarsened(_SCENARIOS), term), half)
     parts = task.information.parts(len(task.experiment.model.table))
     one_pass = one_pass_bound(((share, _split_plots(task, part, term)) for share, part in parts), counts)
-    proven = (one_pass, "relaxation")
+    proof = _Proof(one_pass, "relaxation", counts)
 
     split = _split_plots(task, task.coarse, term)
     limits = split.problem.limits
@@ -155,23 +171,20 @@ def _bounded(task: Task, term: str, settings: Settings) -> tuple[tuple[float, st
     ):
         if task.proves:
             warn("there are too many possible whole plots for --prove; the bound is a relaxation's")
-        return proven, counts, None
+        return proof
     plots = split.all_plots()
     problem = split.on_plots(plots)
     relaxed = relax(problem, deadline=settings.deadline)
-    proven = (max(one_pass, relaxed.lower_bound), "relaxation")
+    proof.bound = max(one_pass, relaxed.lower_bound)
     if count > _PROVABLE_PLOTS and not task.proves:
-        return proven, counts, None
+        return proof
     try:
         brief = replace(settings, effort=settings.effort / 4)
         found = find_plan(problem, relaxed, settings if task.proves else brief, "full" if task.proves else "brief")
     except (NotEstimableError, NoPlanFoundError):
-        return proven, counts, None
+        return proof
     # The chosen plots are sorted by size, and go to the places of those sizes.
     chosen = np.repeat(found.support, found.counts[found.support])[np.argsort(np.argsort(split.sizes, kind="stable"))]
     runs = task.offered(np.concatenate([plots[number] for number in chosen]))
-    return (
-        max(proven, (found.lower_bound, found.bound_method)),
-        counts,
-        runs.grouped(term, np.repeat(np.arange(len(chosen)), split.sizes)),
-    )
+    proof = max(proof, _Proof(found.lower_bound, found.bound_method, counts))
+    return replace(proof, runs=runs.grouped(term, np.repeat(np.arange(len(chosen)), split.sizes)))

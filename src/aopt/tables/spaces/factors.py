@@ -19,7 +19,7 @@ from aopt.sheets.spelling import is_numeric, parse_number
 from aopt.sheets.table import Table, cell_text, comparable
 from aopt.system.quoting import shell_word
 from aopt.tables.expressions import Expression, column_for_expression
-from aopt.tables.names import read_pairs
+from aopt.tables.names import as_texts, read_pairs
 from aopt.tables.sizes import MAX_CANDIDATES
 
 _USAGE = "write NAME=LOW:HIGH, NAME=LOW:HIGH:LEVELS as in temp=60:100:5, or NAME=A,B,C"
@@ -63,25 +63,29 @@ class Axis:
         low, high = self.ends
         return np.log(settings / low) / np.log(high / low) if self.is_log else (settings - low) / (high - low)
 
+    def _end_multiples(self, step: float) -> tuple[int, int]:
+        """Return the least and the most that the step can be multiplied by within the range."""
+        low, high = self.ends
+        return math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
+
     def multiples(self, most: int) -> Array:
         """Return the multiples of the step within the range, or none if there are more than `most`."""
         assert self.step is not None
-        first, last = math.ceil(self.ends[0] / self.step - 1e-9), math.floor(self.ends[1] / self.step + 1e-9)
+        first, last = self._end_multiples(self.step)
         if last - first >= most:
             return np.empty(0)
         return np.array(_labels(self.step * np.arange(first, last + 1.0)), dtype=float)
 
     def with_round_levels(self, intervals: int) -> "Axis":
         """Return the range with further round levels, which cut it into at most about so many intervals."""
-        assert self.span is not None
-        levels = _log_levels(*self.span, intervals) if self.is_log else _round_levels(*self.span, intervals)
+        levels = _log_levels(*self.ends, intervals) if self.is_log else _round_levels(*self.ends, intervals)
         return replace(self, labels=list({*self.labels, *levels})).in_order()
 
     def stepped(self) -> "Axis":
         """Return the range with each level moved to the nearest multiple of its step within the range."""
         if self.step is None or self.span is None:
             return self
-        first, last = math.ceil(self.span[0] / self.step - 1e-9), math.floor(self.span[1] / self.step + 1e-9)
+        first, last = self._end_multiples(self.step)
         if last <= first:
             raise InputError(
                 f"--step {self.name}={self.step:g} leaves fewer than two settings in its range; make it smaller"
@@ -98,6 +102,10 @@ class Axis:
             decimal=".",
         )
 
+    def values(self, column: Column) -> Array:
+        """Return the levels as this column reads them."""
+        return column.read(self.table).to_numpy()
+
     def in_order(self) -> "Axis":
         """Return the axis with its levels in increasing order, if they are all numbers."""
         numbers = [parse_number(label, ".") for label in self.labels]
@@ -107,9 +115,9 @@ class Axis:
 
     def including(self, values: Array) -> "Axis":
         """Return the range with more levels: its two ends, and those of the `values` that lie between them."""
-        assert self.span is not None
-        inside = values[(values >= self.span[0]) & (values <= self.span[1])]
-        return replace(self, labels=list({*self.labels, *_labels(np.append(inside, self.span))})).in_order()
+        low, high = self.ends
+        inside = values[(values >= low) & (values <= high)]
+        return replace(self, labels=list({*self.labels, *_labels(np.append(inside, self.ends))})).in_order()
 
 
 @dataclass(frozen=True)
@@ -136,16 +144,24 @@ class Space:
         return bool(self.components) or any(axis.span for axis in self.axes)
 
     @property
+    def names(self) -> list[str]:
+        return [axis.name for axis in self.axes] + [component.name for component in self.components]
+
+    @property
+    def filtered(self) -> dict[str, Column]:
+        """Return the columns that the filters name."""
+        return {name: column for condition in self.filters for name, column in condition.columns.items()}
+
+    @property
     def combinations(self) -> int:
         """Return the number of combinations of the factors' levels, before any filter is applied."""
         return math.prod(len(axis.labels) for axis in self.axes)
 
     def expression(self, text: str) -> Expression:
         axes = {axis.name: axis for axis in self.axes}
-        names = [*axes, *(component.name for component in self.components)]
         return Expression(
             text,
-            Table(pd.DataFrame(columns=names), np.arange(0), "the factors"),
+            Table(pd.DataFrame(columns=self.names), np.arange(0), "the factors"),
             lambda name: column_for_expression(axes[name].table, name) if name in axes else Column(name, "number"),
         )
 
@@ -164,16 +180,14 @@ def declared(factors: Any, mixture: Any, steps: int, where: Any, step: Any = ())
             name if ends is None else f"{name}={ends if isinstance(ends, str) else ':'.join(map(str, ends))}"
             for name, ends in mixture.items()
         ]
+    if isinstance(step, Mapping):
+        step = [f"{name}={each}" for name, each in step.items()]
     return {
-        "factors": [factors] if isinstance(factors, str) else list(factors),
+        "factors": as_texts(factors),
         "mixture": mixture.split(",") if isinstance(mixture, str) else list(mixture),
         "steps": whole_number("mixture_steps", steps, 1),
-        "where": [where] if isinstance(where, str) else list(where),
-        "step": [f"{name}={each}" for name, each in step.items()]
-        if isinstance(step, Mapping)
-        else [step]
-        if isinstance(step, str)
-        else list(step),
+        "where": as_texts(where),
+        "step": as_texts(step),
     }
 
 
@@ -252,8 +266,7 @@ def _detailed(axis: Axis, ranges: int) -> Axis:
 
     A range that starts near zero, as times and doses do, also gets levels in geometric steps.
     """
-    assert axis.span is not None
-    low, high = axis.span
+    low, high = axis.ends
     axis = axis.with_round_levels(200 if ranges == 1 else 40)
     if axis.is_log or not 0 <= low < high / 10:
         return axis
@@ -278,10 +291,10 @@ def _round_levels(low: float, high: float, intervals: int) -> list[str]:
     least = (high - low) / intervals
     unit = 10.0 ** math.floor(math.log10(least))
     steps = [step * scale for scale in (unit, 10 * unit) for step in _ROUND_STEPS if step * scale >= least * (1 - 1e-9)]
-    for step in [
-        *(step for step in steps if step <= 1.6 * least),
-        *[least] * (float(f"{least:.2g}") == float(f"{least:.12g}")),
-    ]:
+    tried = [step for step in steps if step <= 1.6 * least]
+    if float(f"{least:.2g}") == float(f"{least:.12g}"):  # The least step has only two digits, so it is round too.
+        tried.append(least)
+    for step in tried:
         halves = (high - low) / step / 2
         if abs(halves - round(halves)) < 1e-9:
             return _labels(np.linspace(low, high, 2 * round(halves) + 1))
@@ -381,13 +394,12 @@ def _refuse_amounts(mixture: Sequence[str]) -> None:
         return
     least, most = map(sum, zip(*bounds.values(), strict=True))
     finite = [high for _, high in bounds.values() if high < math.inf]
-    total = (
-        100.0
-        if least < 100 < most and max(finite) <= 100
-        else (least + sum(finite)) / 2
-        if most < math.inf
-        else max(finite) + least
-    )
+    if least < 100 < most and max(finite) <= 100:
+        total = 100.0
+    elif most < math.inf:
+        total = (least + sum(finite)) / 2
+    else:
+        total = max(finite) + least
     raise InputError(
         f"--mixture takes shares from 0 to 1, so divide amounts by their total; "
         f"if they add up to {total:g}, write {as_mixture(bounds, total)}"

@@ -9,7 +9,7 @@ import numpy as np
 from aopt.errors import NoLatticeError
 from aopt.exact.lattice import Filters
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression, Values
+from aopt.tables.expressions import Expression, Values, links
 from aopt.tables.sizes import quoted
 from aopt.tables.spaces.factors import Axis
 from aopt.tables.spaces.polytope import linear_form
@@ -57,25 +57,21 @@ def _parts(node: ast.expr) -> Iterator[ast.expr]:
         for part in node.values:
             yield from _parts(part)
     elif isinstance(node, ast.Compare):
-        for left, relation, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
+        for left, relation, right in links(node):
             yield ast.Compare(left, [relation], [right])
     else:
         yield node
-
-
-def _levels(axis: Axis, expression: Expression) -> Array:
-    return np.asarray(expression.columns[axis.name].read(axis.table))
 
 
 def combinations_of(
     axes: Sequence[Axis], expression: Expression, part: ast.expr
 ) -> tuple[list[int], Callable[[], Values]]:
     """Return the factors that a part of an expression names, and a function that lists all their combinations."""
-    names = {expression.names.get(node.id) for node in ast.walk(part) if isinstance(node, ast.Name)}
+    names = expression.named_in(part)
     factors = [f for f, axis in enumerate(axes) if axis.name in names]
 
     def listed() -> Values:
-        grids = np.meshgrid(*(_levels(axes[f], expression) for f in factors), indexing="ij")
+        grids = np.meshgrid(*(axes[f].values(expression.columns[axes[f].name]) for f in factors), indexing="ij")
         return {axes[f].name: grid.ravel() for f, grid in zip(factors, grids, strict=True)}
 
     return factors, listed
@@ -88,7 +84,7 @@ def _of(axes: Sequence[Axis], condition: Expression, part: ast.expr) -> Iterator
         return
     if math.prod(shape) <= LARGEST_TABLE:
         yield tabulated(factors, condition.holds(values(), part).reshape(shape))
-    elif linear := _linear(condition, part, {f: (axes[f].name, _levels(axes[f], condition)) for f in factors}):
+    elif linear := _linear(condition, part, {f: axes[f] for f in factors}):
         yield linear
     else:
         raise NoLatticeError(
@@ -107,19 +103,20 @@ def _may_bend(node: ast.AST) -> bool:
     return has_column and (power or isinstance(node, ast.Call | ast.Compare))
 
 
-def _linear(condition: Expression, part: ast.expr, values: dict[int, tuple[str, Array]]) -> _Filter | None:
+def _linear(condition: Expression, part: ast.expr, axes: dict[int, Axis]) -> _Filter | None:
     match part:
         case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as relation], [right]):
             difference = ast.BinOp(left, ast.Sub(), right)
             if any(map(_may_bend, ast.walk(difference))):
                 return None
-            form = linear_form(condition, difference, [name for name, _ in values.values()])
+            form = linear_form(condition, difference, [axis.name for axis in axes.values()])
         case _:
             return None
     if form is None:
         return None
     form = form if isinstance(relation, ast.Lt | ast.LtE) else -form
-    scores = {f: slope * levels for slope, (f, (_, levels)) in zip(form, values.items(), strict=False)}
+    slopes = zip(form, axes.items(), strict=False)
+    scores = {f: slope * axis.values(condition.columns[axis.name]) for slope, (f, axis) in slopes}
     size = abs(form[-1]) + sum(np.abs(score).max() for score in scores.values())
     # A strict inequality stays clear of the boundary by more than a condition allows for rounding.
     margin = -1e-9 * size if isinstance(relation, ast.Lt | ast.Gt) else _ROUNDING * size

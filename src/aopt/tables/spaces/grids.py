@@ -51,7 +51,8 @@ def grid(
 
 def as_declared(candidates: Any) -> pd.DataFrame:
     """Return an unchanged table from `grid` with its levels spelled as they were declared."""
-    declaration = {key: value for key, value in candidates.attrs[_ATTRIBUTE].items() if key != "digest"}
+    declaration = dict(candidates.attrs[_ATTRIBUTE])
+    del declaration["digest"]
     spelled = {
         name: pd.Series(column.to_numpy(), candidates.index, object)
         for name, column in declared_grid(declaration).items()
@@ -62,7 +63,7 @@ def as_declared(candidates: Any) -> pd.DataFrame:
 def declared_grid(declaration: dict[str, Any]) -> pd.DataFrame:
     """Return the grid as a table of text. The `declaration` holds the arguments of `read_space`."""
     space = read_space(**declaration)
-    filtered = {name for condition in space.filters for name in condition.columns}
+    filtered = space.filtered
     free = [axis for axis in space.axes if axis.name not in filtered]
     copies = math.prod(len(axis.labels) for axis in free)
     bound, count = _Search(space, [axis for axis in space.axes if axis.name in filtered], copies).run()
@@ -100,8 +101,7 @@ def space_of(candidates: object) -> tuple[Space, bool] | None:
     declaration = dict(candidates.attrs[_ATTRIBUTE])
     digest = declaration.pop("digest")
     space = read_space(**declaration)
-    names = [axis.name for axis in space.axes] + [component.name for component in space.components]
-    return space, set(names) <= set(candidates.columns) and _digest(candidates[names]) == digest
+    return space, set(space.names) <= set(candidates.columns) and _digest(candidates[space.names]) == digest
 
 
 def _digest(frame: pd.DataFrame) -> list[Any]:
@@ -124,8 +124,8 @@ class _Search:
         self._space = space
         self._axes = axes
         self._copies = copies
-        columns = {name: column for condition in space.filters for name, column in condition.columns.items()}
-        self._values = {axis.name: columns[axis.name].read(axis.table).to_numpy() for axis in axes}
+        columns = space.filtered
+        self._values = {axis.name: axis.values(columns[axis.name]) for axis in axes}
         self._ranges = {
             name: (levels.min(), levels.max()) for name, levels in self._values.items() if columns[name].numeric
         }

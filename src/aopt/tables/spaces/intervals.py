@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aopt.tables.expressions import FUNCTIONS, Expression, Values
+from aopt.tables.expressions import FUNCTIONS, Expression, Values, links
 
 Range = tuple[Any, Any]
 # This slack is far wider than the filter's own allowance for rounding, so that no feasible row is ever cut off.
@@ -30,9 +30,7 @@ class _Bounds:
         self._ranges = ranges
 
     def _is_known(self, node: ast.expr) -> bool:
-        names = self._condition.names
-        used = (inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name) and inner.id in names)
-        return all(names[name] in self._values for name in used)
+        return all(name in self._values for name in self._condition.named_in(node))
 
     def outcomes(self, node: ast.expr) -> tuple[Any, Any]:
         """Return two masks: the rows in which the node can be true, and those in which it can be false."""
@@ -44,13 +42,14 @@ class _Bounds:
                 return self.outcomes(operand)[::-1]
             case ast.BoolOp(op=connective, values=parts):
                 true, false = zip(*map(self.outcomes, parts), strict=True)
-                steps = (np.logical_and, np.logical_or)[:: 1 if isinstance(connective, ast.And) else -1]
-                return functools.reduce(steps[0], true), functools.reduce(steps[1], false)
+                if isinstance(connective, ast.And):
+                    return functools.reduce(np.logical_and, true), functools.reduce(np.logical_or, false)
+                return functools.reduce(np.logical_or, true), functools.reduce(np.logical_and, false)
             case ast.Compare(left=left, ops=[relation], comparators=[right]):
                 return self._compared(left, relation, right)
-            case ast.Compare(left=left, ops=relations, comparators=rights):
-                pairs = zip([left, *rights], relations, rights, strict=False)
-                return self.outcomes(ast.BoolOp(ast.And(), [ast.Compare(a, [sign], [b]) for a, sign, b in pairs]))
+            case ast.Compare():
+                parts = [ast.Compare(left, [relation], [right]) for left, relation, right in links(node)]
+                return self.outcomes(ast.BoolOp(ast.And(), parts))
         return np.True_, np.True_
 
     def _compared(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> tuple[Any, Any]:
@@ -61,16 +60,15 @@ class _Bounds:
         )
         if isinstance(relation, ast.In | ast.NotIn | ast.NotEq) or not all(column.numeric for column in columns):
             return np.True_, np.True_
-        (a_low, a_high) = self._range(left)
-        (b_low, b_high) = self._range(right)
+        a_low, a_high = self._range(left)
+        b_low, b_high = self._range(right)
         always_above = a_low - b_high > _SLACK * (1 + np.abs(a_low) + np.abs(b_high))
         always_below = b_low - a_high > _SLACK * (1 + np.abs(b_low) + np.abs(a_high))
         if isinstance(relation, ast.Eq):
             return ~(always_above | always_below), np.True_
-        never, always = (
-            (always_above, always_below) if isinstance(relation, ast.Lt | ast.LtE) else (always_below, always_above)
-        )
-        return ~never, ~always
+        if isinstance(relation, ast.Lt | ast.LtE):
+            return ~always_above, ~always_below
+        return ~always_below, ~always_above
 
     def _range(self, node: ast.expr) -> Range:
         """Return a lower and an upper bound on the node's value. An unknown bound is NaN or infinite."""

@@ -21,16 +21,17 @@ class Mixture:
     total: float
     rounded: bool
 
-    def _errors(self, values: pd.DataFrame) -> Array:
+    def errors(self, values: pd.DataFrame) -> Array:
+        """Return the share of the total by which each row misses it."""
         return np.abs(values[self.names].to_numpy().sum(axis=1) / self.total - 1)
 
     def strays(self, values: pd.DataFrame) -> Mask:
         """Mark the rows whose shares miss the total by more than rounding explains."""
-        return self._errors(values) > len(self.names) * _COARSEST / 2 + _EXACT
+        return self.errors(values) > len(self.names) * _COARSEST / 2 + _EXACT
 
     def rescaled(self, values: pd.DataFrame) -> pd.DataFrame:
         """Rescale rounded shares to sum to the total, so that their rounding errors cannot pass for another factor."""
-        mended = (self._errors(values) > _EXACT) & ~self.strays(values)
+        mended = (self.errors(values) > _EXACT) & ~self.strays(values)
         if not mended.any():
             return values
         shares = values[self.names].to_numpy(copy=True)
@@ -55,7 +56,7 @@ def find_mixture(values: pd.DataFrame) -> Mixture | None:
         shares = sample[:, members] / total
         steps = _COARSEST / 10.0 ** np.arange(11)
         step = next((step for step in steps if np.allclose(shares / step, np.rint(shares / step), 0, 1e-6)), steps[-1])
-        error = np.abs(values[mixture.names].to_numpy().sum(axis=1) / total - 1).max()
+        error = mixture.errors(values).max()
         if error <= members.sum() * step / 2 + _EXACT:
             return Mixture(mixture.names, total, error > 1e-9)
     return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from aopt.errors import InputError, warn
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression
+from aopt.tables.expressions import Expression, links
 from aopt.tables.spaces.factors import Component
 
 _ON_BOUNDARY = 1e-12
@@ -22,7 +22,7 @@ def comparisons(node: ast.expr) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]
         for part in node.values:
             yield from comparisons(part)
     elif isinstance(node, ast.Compare):
-        yield from zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
+        yield from links(node)
 
 
 def linear_form(condition: Expression, node: ast.expr, names: Sequence[str]) -> Array | None:
@@ -56,17 +56,21 @@ def _halfspaces(parts: Sequence[Component], filters: Sequence[Expression]) -> li
 
     No constant term is needed: the shares sum to 1, so a constant is a multiple of their sum.
     """
-    unit = np.eye(len(parts))
     found = []
-    for part, axis in zip(parts, unit, strict=True):
-        found += [part.low - axis] * (part.low > 0) + [axis - part.high] * (part.high < 1)
+    for part, axis in zip(parts, np.eye(len(parts)), strict=True):
+        if part.low > 0:
+            found.append(part.low - axis)
+        if part.high < 1:
+            found.append(axis - part.high)
     for condition in filters:
         for left, relation, right in comparisons(condition.tree):
             form = linear_form(condition, _without_ratio(left, right), [part.name for part in parts])
             if form is not None and (normal := form[:-1] + form[-1]).any():
                 normal /= np.abs(normal).max()
-                found += [normal] * isinstance(relation, ast.Lt | ast.LtE | ast.Eq)
-                found += [-normal] * isinstance(relation, ast.Gt | ast.GtE | ast.Eq)
+                if isinstance(relation, ast.Lt | ast.LtE | ast.Eq):
+                    found.append(normal)
+                if isinstance(relation, ast.Gt | ast.GtE | ast.Eq):
+                    found.append(-normal)
     return found
 
 

@@ -44,9 +44,9 @@ class _Walk:
     def __init__(self, space: Space, generator: np.random.Generator) -> None:
         self._space = space
         self._generator = generator
-        columns = {name: column for condition in space.filters for name, column in condition.columns.items()}
+        columns = space.filtered
         self._axes = {f: axis for f, axis in enumerate(space.axes) if axis.name in columns}
-        self._values = {f: columns[axis.name].read(axis.table).to_numpy() for f, axis in self._axes.items()}
+        self._values = {f: axis.values(columns[axis.name]) for f, axis in self._axes.items()}
 
     def _passes(self, points: Indices, changed: str | None = None) -> Mask:
         values = {axis.name: self._values[f][points[:, f]] for f, axis in self._axes.items()}
