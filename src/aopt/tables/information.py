@@ -268,7 +268,7 @@ class Information(Scenarios):
 
     # The precision of a plan's estimates and predictions
 
-    def covariance_roots(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
+    def coefficient_roots(self, runs: Runs, counts: Array) -> tuple[Array, Array]:
         """Return for each scenario a root of the coefficients' covariance in the basis, and what the runs miss."""
         runs, counts, _ = self.grouping.condensed(runs, counts)
         triangles = self._triangles(self.independent(runs, counts))
@@ -279,7 +279,7 @@ class Information(Scenarios):
 
     def variances(self, runs: Runs, counts: Array, settings: pd.DataFrame) -> Array:
         """Return the mean variance of the predicted response at each setting, or infinity where there is none."""
-        roots, missed = self.covariance_roots(runs, counts)
+        roots, missed = self.coefficient_roots(runs, counts)
         variances, misses = np.zeros((2, len(settings)))
         for part, rows in self._response_gradients(settings):
             if roots.any():

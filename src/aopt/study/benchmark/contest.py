@@ -4,15 +4,17 @@ import importlib
 import importlib.util
 import multiprocessing
 import sys
+import time
 from collections.abc import Callable
 from importlib import metadata
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from aopt.errors import InputError
+from aopt.study.runs.processes import kill_descendants
 from aopt.system.memory import available_bytes, limit_address_space
 
 Timed = Callable[[], tuple[float, Any]]
@@ -38,8 +40,10 @@ def peer_versions() -> dict[str, str]:
 
 def _contend(action: Timed, pipe: Connection) -> None:
     limit_address_space(available_bytes() * 3 // 4)
+    # The repeats go by the clock, since a peer in another environment spends far longer on starting than it reports.
+    end = time.perf_counter() + _REPEAT_SECONDS
     runs = [action()]
-    while len(runs) < _MOST_REPEATS and sum(seconds for seconds, _ in runs) < _REPEAT_SECONDS:
+    while len(runs) < _MOST_REPEATS and time.perf_counter() < end:
         runs.append(action())
     pipe.send((float(np.median([seconds for seconds, _ in runs])), runs[-1][1]))
 
@@ -62,6 +66,7 @@ def capped(action: Timed, cap: float, grace: float = 1.0) -> tuple[float, Any, s
     except EOFError:
         return np.nan, None, "failed"
     finally:
+        kill_descendants(cast(int, process.pid))
         process.kill()
         process.join()
     return seconds, answer, "finished"

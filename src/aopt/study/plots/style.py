@@ -14,6 +14,7 @@ from aopt.study.runs.status import OK, failure_words
 
 __all__ = ["finish", "legend", "panels", "picture", "save", "stacked_panels", "use", "wrapped_panels"]
 
+WIDTH = 6.45  # This is the width of our paper's text, in inches. Notebooks from earlier releases may use it.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 _FAILED = "#A00000"
 

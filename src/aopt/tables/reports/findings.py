@@ -88,7 +88,7 @@ class Findings:
         information = self._predictor
         plan = (self.outcome.runs, self.outcome.counts)
         if self.task.lattice is not None:
-            roots, missed = information.covariance_roots(*plan)
+            roots, missed = information.coefficient_roots(*plan)
             if not missed.any() and (on_grid := grid_variances(self.task, roots[0])) is not None:
                 return on_grid, True
         return information.variances(*plan, self.experiment.model.values), self.task.lattice is None

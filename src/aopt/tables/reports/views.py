@@ -135,7 +135,7 @@ def _dependence(findings: Findings) -> list[str]:
     experiment = findings.experiment
     assert experiment.guess is not None
     typical = findings.task.information.at(experiment.guess.typical)
-    roots, missed = typical.covariance_roots(findings.outcome.runs, findings.outcome.counts)
+    roots, missed = typical.coefficient_roots(findings.outcome.runs, findings.outcome.counts)
     root = experiment.basis.transform @ roots[0]
     figure = plan_picture.heat_map(
         _correlations(root @ root.T), experiment.model.names, experiment.model.names, "correlation"
