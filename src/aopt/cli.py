@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from aopt import __version__
 from aopt.errors import AoptWarning, InputError
-from aopt.system.startup import shorten_startup
+from aopt.system.startup import OBJECTS_BETWEEN_COLLECTIONS
 
 if TYPE_CHECKING:
     from aopt.tables import FitResult, Result
@@ -379,7 +379,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def program() -> NoReturn:
     """Run `main` as a process of its own, and exit with its status."""
-    shorten_startup()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         status = main()
     except Exception as error:

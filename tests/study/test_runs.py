@@ -175,7 +175,11 @@ def test_only_a_run_that_ended_well_reaches_a_target_or_counts_in_a_verdict(runs
 @pytest.mark.parametrize(("status", "seconds"), [("diverged", 0.01), ("ok", 0.001)])
 def test_a_rival_that_failed_or_gave_up_gives_no_lead(status, seconds):
     frame = pd.DataFrame(
-        [("newton", 0.1, 1e-9, "ok"), ("mul", 0.4, 1e-7, "ok"), ("mine", seconds, 0.5 * (status == "ok"), status)],
+        [
+            ("newton", 0.1, 1e-9, "ok"),
+            ("mul", 0.4, 1e-7, "ok"),
+            ("mine", seconds, (0.5 if status == "ok" else 0.0), status),
+        ],
         columns=["solver", "seconds", "epsilon", "status"],
     )
     about = store.record({"seconds": 1.0, "solvers": [{"name": name, "method": name} for name in frame.solver]})
