@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -96,3 +97,9 @@ def test_other_internals_in_numba_cost_only_speed(tmp_path, change):
     )
     code = f"import numba.core.caching; {change}; import mine; print(mine.f(1))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "2\n"
+
+
+@pytest.mark.parametrize("output", ["out/{n}.txt", "out/{n,\\d+}.txt", "out/{n,\\d{3}}.txt"])
+def test_a_trigger_belongs_to_the_output_whatever_its_constraint(monkeypatch, output):
+    monkeypatch.setenv("AOPT_PLANNER", "another process")
+    assert "out/123.txt" in trigger(SimpleNamespace(output=[output]), {"n": "123"})

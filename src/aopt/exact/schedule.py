@@ -73,7 +73,8 @@ class Allowances:
 class Schedule:
     """A schedule finds one plan, and decides when the search and the proof each get a turn.
 
-    A caller who wants only a bound passes the `given` value of the plan that the bound is for.
+    A caller who wants only a bound passes the `given` value of the plan that the bound is for. The default of 0
+    stands for no such plan: nothing beats it, and any gap to the bound matters.
     """
 
     def __init__(
@@ -105,7 +106,8 @@ class Schedule:
         if proof != "full" and not self._is_timed:
             self._allow_early_stop()
         few_runs = {}
-        if best.decided:
+        if best.decided:  # Otherwise the prior has too few digits for any bound but the relaxation's.
+            # The earlier deadline spares the rest of the time for the search.
             brief = self._settings.sparing((1 - tuning.FEW_RUNS_SHARE) * self._settings.flops_left)
             few_runs = few_runs_bounds(self._problem, best.lower_bound, brief)
         else:
@@ -129,10 +131,10 @@ class Schedule:
     def _take_steps(self, proof: ProofEffort) -> None:
         is_brief = proof in ("bound", "brief")
         self._offer_starts(wants_plan=proof != "bound")
-        if is_brief and not self._done:
+        if is_brief and not self._done:  # This is step 2.
             self._best.raise_bound(batch_proof(self._best, self._display, self._settings.effort), "branch and bound")
         if proof == "bound" and self._tree_size > tuning.EVERYDAY_TREE:
-            return
+            return  # A brief proof would hardly end, and nobody wants the plan.
         is_within_reach = self._open(wants_proof=proof != "none")
         if is_brief and is_within_reach:
             self._prove_briefly()

@@ -24,6 +24,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|.*[°%/µμ²³℃Ω$€£].*")
 _SAMPLE = 200
 _SEARCHED_ROWS = 10_000  # In a longer table, only so many rows at the end are searched for notes and totals.
 _LAST_ROWS = 5
+_MOST_TOTALS = 200
 
 
 def without_extras(table: Table, formula: str) -> Table:
@@ -78,7 +79,7 @@ def _numeric_columns(table: Table) -> list[int]:
 
 
 def _unit_rows(table: Table, numeric: list[int]) -> list[int]:
-    """Return the first row if it holds units, such as `°C, min`. A row such as `control, none` may be a run.
+    """Return the first row if it holds units, such as `°C, min`. A row with a label in a text column may be a run.
 
     It must have words in place of numbers. One of them must have a unit's sign, or else the row must have no label.
     """
@@ -121,7 +122,7 @@ def _note_rows(table: Table, numeric: list[int], formula: str) -> list[int]:
 
 def _start_of_foot(table: Table) -> int:
     """Return the first of the last few rows that follows a blank one, or the table's length if none does."""
-    steps = np.diff(table.lines)
+    steps = np.diff(table.lines)  # Some files have a blank line after every row, so the usual step need not be 1.
     gaps = np.flatnonzero(steps > np.median(steps))
     return int(max(gaps[-1] + 1, len(table) - _LAST_ROWS)) if len(gaps) else len(table)
 
@@ -167,7 +168,7 @@ class _Summaries:
                 rows = np.flatnonzero(codes == code)
                 if len(rows) <= max(1, len(codes) // 4):  # A more frequent word is a level, as "average" is a quality.
                     found.update(first + int(row) for row in rows)
-        return sorted(found)[-_SAMPLE:]
+        return sorted(found)[-_MOST_TOTALS:]
 
     def suspected(self) -> list[int]:
         """Return those of the last rows that show one sign of being no run, which is too little to leave them out."""
@@ -182,14 +183,17 @@ class _Summaries:
             is_marked = cells[0] in own_words and _is_marked(table, cells[0])
             is_a_sentence = len(cells[0].split()) > 4 + len(_texts(table, 0)[0].split())
             follows_a_summary = own_words and found and any(map(_is_label, _texts(table, found[0])))
-            # With no known label, only a last row of nothing but sums or means of several runs is unlikely by chance.
-            runs = self._numbers[: found[0] if found else row]
-            has_several_runs = np.count_nonzero(np.nan_to_num(runs), axis=0).max(initial=0) >= 3
-            may_sum_up = row == len(table) - 1 and has_several_runs and (own_words or len(self._numeric) > 1)
-            sums_up = may_sum_up and self._share_summed_up(row, runs) == 1
+            sums_up = row == len(table) - 1 and self._ends_in_sums(found[0] if found else row, own_words)
             if has_a_label or is_marked or is_a_sentence or follows_a_summary or sums_up:
                 found.append(row)
         return found
+
+    def _ends_in_sums(self, count: int, own_words: list[str]) -> bool:
+        """Tell whether the last row has nothing but sums or means of the first so many, beyond what chance explains."""
+        runs = self._numbers[:count]
+        has_several_runs = np.count_nonzero(np.nan_to_num(runs), axis=0).max(initial=0) >= 3
+        is_one_bare_number = not own_words and len(self._numeric) <= 1
+        return has_several_runs and not is_one_bare_number and self._share_summed_up(len(self._table) - 1, runs) == 1
 
     def _is_unique(self, row: int, column: int) -> bool:
         cells = self._table.cells.iloc[:, column]

@@ -3,6 +3,8 @@
 A run's row is that of the model (`models/scenarios.py`), followed by an entry for each random block and potential term.
 In each scenario, the information M is the prior's plus the squares of the runs' rows over the noise variance. The
 criterion makes a value of `K' M^-1 K`, and a plan's value is the mean of those values over the scenarios.
+
+An array of rows has the axes (scenario, run, parameter), and the roots of the runs' weights have the first two.
 """
 
 import math
@@ -124,27 +126,28 @@ class Information(Scenarios):
         return np.broadcast_to(matrix, (len(self.rule), *matrix.shape[-2:]))
 
     @cached_property
-    def _root(self) -> Array:
+    def _known_rows(self) -> Array:
         """Return the rows of what is known: the prior, the runs made, and a run's worth for each nuisance."""
         prior = self.experiment.basis(self.experiment.prior_rows)
         nuisances = np.eye(self.K.shape[1])[prior.shape[1] :]
         prior = np.pad(prior, ((0, 0), (0, self._nuisances)))
         made = [self.independent(batch, np.ones(len(batch))) for batch in self.grouping.made]
-        known = np.hstack([self._in_each_scenario(prior), *made, self._in_each_scenario(nuisances)])
+        known = np.concatenate([self._in_each_scenario(prior), *made, self._in_each_scenario(nuisances)], axis=1)
         # We divide by the noise's deviation after changing the basis, so that exact rows are not rounded first.
         return known / self._deviation
 
     @cached_property
     def _errors(self) -> tuple[Array, InputErrors]:
-        """Return the length of the error in each row of `_root`, and the relative errors of the candidates and of K."""
+        """Return the length of the error in each known row, and the relative errors of the candidates and of K."""
         experiment = self.experiment
-        if experiment.guess is not None:
-            return COMPUTED_ROW_ERROR * np.linalg.norm(self._root, axis=2), InputErrors()
+        if experiment.guess is not None:  # Such rows are computed, so the errors of the user's entries say nothing.
+            return COMPUTED_ROW_ERROR * np.linalg.norm(self._known_rows, axis=2), InputErrors()
         basis = experiment.basis
         in_root = np.append(basis.errors(experiment.root), np.full(self._nuisances, EPS))
         sample = experiment.model.matrix[sample_rows(len(experiment.model.matrix), _ERROR_SAMPLE)]
         lengths = np.linalg.norm(basis(sample), axis=1)
         in_rows = float((basis.errors(sample)[lengths > 0] / lengths[lengths > 0]).max(initial=0.0))
+        # Only these targets come from outside the candidates, and so have errors of their own.
         has_settings = experiment.options.criterion == "c" or experiment.options.predict is not None
         in_K = basis.errors(experiment.targets).max() if has_settings else 0.0
         return in_root[None] / self._deviation, InputErrors(in_rows, in_K)
@@ -160,9 +163,9 @@ class Information(Scenarios):
         # The methods for one row are quicker.
         problem = build(rows[0], K=K[0]) if len(rows) == 1 else build(rows, K=K, scenarios=self.rule.shares[part])
         errors, input_errors = self._errors
-        if self._root.size == 0:
+        if self._known_rows.size == 0:
             return problem.informed([problem.prior] * len(rows), input_errors)
-        return problem.informed(list(map(Prior.of_runs, self._root[part], errors[part])), input_errors)
+        return problem.informed(list(map(Prior.of_runs, self._known_rows[part], errors[part])), input_errors)
 
     def _problem_in(self, scenario: int, rows: Array) -> Problem:
         """Return the problem in one scenario, given the rows in all."""
@@ -177,7 +180,7 @@ class Information(Scenarios):
             return problem
         s = next(s for s in range(len(rows)) if not _is_estimable(self._problem_in(s, rows)))
         transform = self.experiment.basis.transform
-        raw = np.vstack([rows[s], self._root[s]])[:, : transform.shape[1]] @ np.linalg.pinv(transform)
+        raw = np.vstack([rows[s], self._known_rows[s]])[:, : transform.shape[1]] @ np.linalg.pinv(transform)
         aliases = Basis.of_rows(raw).aliases(self.experiment.model.names) if raw.any() else []
         raise NotEstimableError(
             f"the parameters cannot be told apart for the guess {self._written(self.rule.values[s])}: "
@@ -230,7 +233,7 @@ class Information(Scenarios):
 
     def ridged(self, rows: Array) -> tuple[Array, Array]:
         """Return each scenario's value and Y for independent rows, with a faint ridge that keeps them finite."""
-        M = self._root.mT @ self._root + rows.mT @ rows / self._deviation**2
+        M = self._known_rows.mT @ self._known_rows + rows.mT @ rows / self._deviation**2
         scales = np.sqrt(np.diagonal(M, 0, 1, 2).clip(1e-100))[:, :, None]
         lower = np.linalg.cholesky(M / scales / scales.mT + 1e-11 * np.eye(M.shape[1]))
         return self._scores_from(np.linalg.inv(lower).mT / scales)
@@ -242,7 +245,7 @@ class Information(Scenarios):
 
     def _triangles(self, rows: Array) -> Array:
         """Return for each scenario the triangle R with `R'R = M`, for independent rows."""
-        stack = np.hstack([self._root, rows / self._deviation])
+        stack = np.concatenate([self._known_rows, rows / self._deviation], axis=1)
         lacking = max(stack.shape[2] - stack.shape[1], 0)
         return np.asarray(np.linalg.qr(np.pad(stack, ((0, 0), (0, lacking), (0, 0))), mode="r"))
 
@@ -250,7 +253,7 @@ class Information(Scenarios):
 
     def prior_term(self, Y: Array) -> float:
         """Return the mean of `|Y'a|^2`, summed over the rows a of what is known."""
-        return float(np.sum((self._root @ Y) ** 2, axis=(1, 2)) @ self.rule.shares)
+        return float(np.sum((self._known_rows @ Y) ** 2, axis=(1, 2)) @ self.rule.shares)
 
     def sensitivities(self, runs: Runs, Y: Array, counts: Array | None = None) -> Array:
         """Return `|Y'a|^2` for one run at each setting. With `counts`, each plot's fitted effect is taken off Y'a."""
@@ -259,6 +262,7 @@ class Information(Scenarios):
             if counts is None or not self.grouping.sizes:
                 total += mean_projected_norms(rows[:, :, None], Y[part], self.rule.shares[part])
                 continue
+            # Only a search passes counts, and a plan that is searched for has one term of its own: its whole plots.
             ((plots, loadings),) = self.grouping.own_terms(runs, roots)
             projected = rows @ Y[part]
             effects = fitted_effects(projected * np.sqrt(counts)[:, None], (plots, loadings * np.sqrt(counts)))

@@ -1,6 +1,9 @@
-"""Solve the relaxation at one node of the tree, `lower <= counts <= upper`, by exchanges between two candidates.
+"""These steps solve the relaxation at one node of the tree, `lower <= counts <= upper`.
 
-Its bound is the certificate's, `value / (1 + gap)`, as `rules.py` states it, and holds after any number of
+`_solve` in `tree.py` calls `refresh`, and then `reduce_sensitivities`, `fill` and `exchange` in turn. Each works on the
+first `size` entries of the scratch space, which are the free candidates. Their gap is relative to the value.
+
+The bound is the certificate's, `value / (1 + gap)`, as `rules.py` states it, and holds after any number of
 exchanges. Linear limits enter through an augmented Lagrangian; the bound holds for any multipliers. A ridge larger
 than Cholesky's rounding errors keeps M regular, and can only lower a value, so bounds hold at singular nodes too.
 
@@ -285,7 +288,7 @@ def exchange(data: Data, limits: NodeLimits | None, scratch: Scratch, size: int,
     _update(scratch, size, woodbury(d, t), e if is_trace else woodbury(e, t), is_trace)
     gain = t * (a + b * t) / (1 + t * (c - f * t))
     value = value - gain if is_trace else value * math.exp(-math.log(1 + gain) / data.targets)
-    return value, determinant_factor(d, t) + 1e-300
+    return value, determinant_factor(d, t) + 1e-300  # The factor 0 would mean that nothing moved.
 
 
 @inlined
@@ -306,7 +309,8 @@ def _best_giver(
 ) -> tuple[int, float]:
     """Return the giver whose move gains most, or -1 if none gains, and the amount t that it would give.
 
-    A move is judged by the parabola `t (slope - curvature t / 2)`, whose slope is the difference in sensitivity.
+    A move is judged by the parabola `t (slope - curvature t / 2)`, whose slope is the difference in sensitivity. Its
+    curvature is minus the second derivative at 0 of the gain, or for D of `log(1 + gain)`.
     """
     free, _, vectors, _, _ = scratch
     is_trace = data.targets == 0

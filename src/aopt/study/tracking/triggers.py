@@ -1,4 +1,8 @@
-"""Tell Snakemake which results are out of date by their stamps, through one more input file for each job."""
+"""Tell Snakemake which results are out of date by their stamps, through one more input file for each job.
+
+A result's stamp (`stamps.py`) records what made it. The job's trigger is dated long ago while that record still holds,
+and is newer than the result once it does not.
+"""
 
 import atexit
 import inspect
@@ -24,7 +28,7 @@ from aopt.study.versions import versions
 PLANNER_VARIABLE = "AOPT_PLANNER"
 
 _FOLDER = ".snakemake/triggers/"
-_WILDCARD = re.compile(r"\{(\w+)(,[^{}]*)?\}")
+_WILDCARD = re.compile(r"\{(\w+)(,(?:[^{}]|\{[^{}]*\})*)?\}")  # Its constraint may have braces, as in `{n,\d{3}}`.
 _PRODUCTS = ("paper.pdf", "benchmark.md", "arxiv.tar.gz", "archive.tar.gz", "explore.html")
 # These reasons usually hold for a whole build, so each is given once.
 _NO_STAMP = (
@@ -41,6 +45,7 @@ def start_tracking(results: str) -> None:
     """Prepare the build of this folder of results. The Snakefile calls this once, before Snakemake reads any date."""
     os.environ[WORK_VARIABLE] = os.getcwd()
     os.environ[RESULTS_VARIABLE] = os.path.abspath(results)
+    # A job in this folder inherits its planner. A build that a job starts in another folder plans for itself.
     if not os.environ.get(PLANNER_VARIABLE, "").endswith(f" in {os.getcwd()}"):
         os.environ[PLANNER_VARIABLE] = _this_process()
     if is_planner():
@@ -111,6 +116,7 @@ def _changed_parameters(used: Usage, parameters: dict[str, Any], wildcards: Any)
         if not {"input", "output", "threads", "resources"}.isdisjoint(_required(arguments)):
             continue
         value = _concrete(declared, wildcards)
+        # A cap on time that the job did not reach may rise without changing the result.
         is_harmless = name in used.floors and value >= used.floors[name]
         if digest(value) != used.parameters.get(name) and not is_harmless:
             yield f"the parameter {name} has changed"
@@ -147,7 +153,7 @@ class _Plan:
         self._explain(outputs[0], reasons)
         # Snakemake ignores a newer input whose content is the same, so the text holds the time.
         path.write_text("".join(f"{line}\n" for line in [*reasons, time.time_ns()]), encoding="utf-8")
-        for output in outputs:
+        for output in outputs:  # The trigger must be newer, even on a coarse or a skewed clock.
             if date_of(output) >= date_of(str(path)):
                 set_date(output, date_of(str(path)) - TICK)
 
@@ -169,7 +175,7 @@ class _Plan:
             yield from _changed_parameters(stamp.used, named(rule.params), wildcards)
             yield from self.look.changed_inputs(stamp.used, inputs)
             yield from self.look.changes(stamp.used)
-            yield from stamp.used.again
+            yield from stamp.used.again  # The job itself asked to be run again.
 
     def _explain(self, output: str, reasons: list[str]) -> None:
         if reasons[0] not in (_NO_STAMP, _OLD_STAMP):

@@ -244,10 +244,10 @@ class TruncatedInformation(Information):
         return np.asarray(block_diag(K, np.sqrt(leftover) if is_lost else 0.0))[None]
 
     @cached_property
-    def _root(self) -> Array:
+    def _known_rows(self) -> Array:
         known = gram_root(self.exact.before.root).T
         return np.asarray(block_diag(known, np.eye(len(self.exact.expansion.variances) + 1)))[None]
 
     @cached_property
     def _errors(self) -> tuple[Array, InputErrors]:
-        return COMPUTED_ROW_ERROR * np.linalg.norm(self._root, axis=2), InputErrors()
+        return COMPUTED_ROW_ERROR * np.linalg.norm(self._known_rows, axis=2), InputErrors()

@@ -21,8 +21,8 @@ from aopt.tables.models.model import Model
 class Averages:
     """Averages over the `choices` of each column. The `shares` of a mixture are always held at their means.
 
-    Two crossed columns are `linked` if their levels fall into sets that never meet, as nested lots and their suppliers
-    do, or a control that has no dose. No average mixes those sets.
+    Two columns of one term are `linked` if their levels fall into sets that never meet, as nested lots and their
+    suppliers do, or a control that has no dose. No average mixes those sets.
     """
 
     def __init__(self, model: Model, shares: Collection[str]) -> None:
@@ -34,7 +34,8 @@ class Averages:
             if any(set(pair) <= columns for columns in self._columns.values()):
                 sets = self._sets_that_meet(*pair)
                 # If every level meets just one other, the two columns are merely confounded.
-                if 0 < sets[0].max() < max(map(len, sets)) - 1:
+                count = sets[0].max() + 1
+                if 1 < count < max(map(len, sets)):
                     self.linked[pair] = sets
 
     @cached_property
@@ -57,7 +58,7 @@ class Averages:
         return np.split(connected_components(meetings, directed=False)[1], [count])
 
     def margins(self, settings: pd.DataFrame) -> Array:
-        """Return 1 for each setting whose linked levels can meet, and -1 for the others."""
+        """Return 1 for each setting whose linked levels can meet, and else -1, as a constraint for the search."""
         can_meet = np.ones(len(settings), dtype=bool)
         for pair, sets in self.linked.items():
             a, b = (
@@ -71,7 +72,9 @@ class Averages:
         """Return the combinations of these columns and of those linked to them, as places among their choices."""
         names = list(columns)
         for name in names:  # The list grows as we go, so that links of links are followed too.
-            names += dict.fromkeys(own for pair in self.linked if name in pair for own in pair if own not in names)
+            for pair in self.linked:
+                if name in pair:
+                    names += [other for other in pair if other not in names]
         sizes = [len(self.choices[name]) for name in names]
         grid = pd.DataFrame(list(np.ndindex(*sizes)), columns=names)
         for (first, second), (first_sets, second_sets) in self.linked.items():

@@ -79,7 +79,10 @@ class BestSearch:
         return Shortfall(requirements, self._starts[:1] if found is None else found)
 
     def shortfalls(self) -> list[Shortfall]:
-        """Return the limits of each response that cannot be met even alone, or else some that conflict, if any do."""
+        """Return the limits of each response that cannot be met even alone, or else some that conflict, if any do.
+
+        Call this before `best`, since it adds a start that meets the limits if none did.
+        """
         if self._limited(self._region).admits(self._starts).any():
             return []
         together = self._nearest(self._requirements)
@@ -107,13 +110,14 @@ class BestSearch:
         if found is None:
             return None
         space = self._space
+        # An edge is a condition or a column, and a column counts only if it moves a response.
         moving = {*space.columns, *space.shares}
         miss = abs(self._first.means(found)[0] - goal.target)
         return Best(
             goal=goal,
             # A table's other columns only describe its candidates, but another factor or share must be set too.
             setting=found[list(dict.fromkeys([*space.columns, *space.axes]))],
-            edges=[edge for edge in edges_of(found, region) if edge not in found or edge in moving],
+            edges=[edge for edge in edges_of(found, region) if edge in moving or edge not in found.columns],
             candidate=_candidate(found, space, region),
             is_confined=region.within is not None,
             meets_target=bool(miss <= _ON_TARGET * (np.ptp(self._first.data.y) or 1.0)),
@@ -140,7 +144,7 @@ class BestSearch:
             inner = self._optimum(goal, replace(self._region, within=reach))
             if inner is None:
                 warn(f"{text}; make a run there before you rely on it")
-            elif space.given.isdisjoint(space.runs.select_dtypes(float)):
+            elif space.given.isdisjoint(space.runs.select_dtypes(float)):  # No range was declared.
                 warn(f"{text}; the best setting is given within the runs, unless you declare the ranges with --factor")
                 best = inner
             else:

@@ -37,7 +37,10 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class Effect:
-    """The `test` of a term, and any `change` that it makes, which `meaning` describes."""
+    """The `test` of a term, and any `change` that it makes, which `meaning` describes.
+
+    It `is_separated` if the results would make its coefficients infinite, as an arm with no events does.
+    """
 
     test: FTest
     change: Interval = Interval()  # noqa: RUF009
@@ -86,7 +89,7 @@ class CodedRuns:
             # As written, the coefficients of g in `g/x` would compare the levels at x = 0.
             if len(columns) == 1 and (self._coding.as_written or not is_whole):
                 found[term.name] = Hypothesis(self._differences(averages.rows(columns)[1]))
-            elif not is_whole:
+            elif not is_whole:  # As with an empty cell, the runs may still estimate a part of the term.
                 found[term.name] = Hypothesis(estimable_part(L, self._missed) @ self._sums)
             elif len(L) == 1:
                 found[term.name] = self._change(term, L)
@@ -109,7 +112,7 @@ class CodedRuns:
         for term, L in aliased:
             column = term.columns[:, 0].round(9)
             sign = float(np.sign(column[np.abs(column).argmax()]))
-            chains.setdefault((sign * column + 0.0).tobytes(), []).append((sign, term, L))
+            chains.setdefault((sign * column + 0.0).tobytes(), []).append((sign, term, L))  # -0.0 + 0.0 is 0.0.
         for (first_sign, first, total), *others in chains.values():
             name = first.name
             for sign, term, L in others:
@@ -120,7 +123,11 @@ class CodedRuns:
                 yield name, Hypothesis(change @ self._sums, "an effect of {}, which any of these terms may cause")
 
     def _change(self, term: CodedTerm, L: Array) -> Hypothesis:
-        """Return the hypothesis of a term with one coefficient, as a change in the response."""
+        """Return the hypothesis of a term with one coefficient, as a change in the response.
+
+        A column that runs from -1 to 1, with the coefficient b, changes the response by 2 b. A square runs from 0 to 1,
+        so its `change` is a half. The power analysis doubles that of an interaction, which we undo for a common scale.
+        """
         model = self._data.model
         extent = self._extent
         has_a_share = not model.columns_of(term.name).isdisjoint(extent.shares)

@@ -60,6 +60,7 @@ class LargestStatistic:
         generator = np.random.default_rng(0)
         batches = (unit_rows(generator.standard_normal((size, dimension))) for _ in range(_BATCHES))
         largest = np.concatenate([np.abs(directions @ C.T).max(axis=1) for directions in batches])
+        # The mean of each bin stands for its directions, which spares all but a hundred evaluations for each x.
         counts, edges = np.histogram(largest, _BINS, range=(0, largest.max()))
         sums = np.histogram(largest, edges, weights=largest)[0]
         means = sums[counts > 0] / counts[counts > 0]
@@ -74,6 +75,7 @@ class LargestStatistic:
             return np.asarray(single)
         df = np.minimum(degrees, 1e12)[:, None]
         # The nodes are evenly spaced in u = log s, whose density is proportional to exp(df (u - exp(2 u) / 2)).
+        # They leave out under 1e-8 of its mass.
         lowest = -(20 / df + 6 / np.sqrt(df))
         highest = np.log1p(6 / np.sqrt(df))
         u = lowest + (highest - lowest) * _NODES

@@ -27,10 +27,10 @@ WHOLE_PLOT_HEADER = re.compile(r"(aopt_)*whole[ _.-]?plots?([ _.-]?(no\.?|number
 class Grouping:
     """A grouping holds the random terms of a request. `ratios` has each term's variance divided by that of a run.
 
-    There are two kinds of term. Random `blocks` are levels of the candidates. Each of their `widths` levels is a
-    parameter that has a prior and is no target. The groups of the other terms belong to the plan, and have the given
-    `sizes`. The first of those terms is the whole plots, within which the `hard` columns and the blockings named
-    `outer` are constant.
+    There are two kinds of term. Random `blocks` are levels of the candidates. Each level is a parameter, and
+    `widths` counts them. Such a parameter has a prior and is no target. The other terms are the plan's *own*, and
+    their groups have the given `sizes`. The first own term is the whole plots, within which the `hard` columns and
+    the blockings named `outer` are constant.
 
     `made` holds the batches of runs already made, with their groups.
     """
@@ -77,7 +77,8 @@ class Grouping:
     ) -> tuple["Grouping", Runs]:
         """Return the grouping of a given plan, and the plan with its groups.
 
-        A column of whole plots in the plan counts even if no option asks for whole plots.
+        The whole plots are the first of these that exists: the plan's column of them, even if no option asks for it;
+        the own term with the most groups; stretches of runs, of the sizes that the options give.
         """
         options = experiment.options
         source = plan.table.source
@@ -155,7 +156,7 @@ class Grouping:
         if len(own) == 1:
             plots = runs.groups[own[0]]
             settings = numbered(len(runs), [*columns, *(runs.groups[term] for term in self.blocks)])
-            # Plots are equal if the sums of their runs' random 64-bit keys are.
+            # Plots are equal if the hashes of their runs have the same sum, which wraps around at 64 bits.
             keys = np.zeros(plots.max() + 1, dtype=np.uint64)
             np.add.at(keys, plots, pd.util.hash_array(settings + 1) * counts.astype(np.uint64))
             kinds = pd.factorize(keys)[0]
