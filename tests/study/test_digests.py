@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from aopt.study.tracking.digests import source_digest
+from aopt.study.tracking.triggers import trigger
 from aopt.system.fingerprint import fingerprint
 
 SOURCE = '''"""A module."""
