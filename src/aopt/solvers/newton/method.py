@@ -199,7 +199,6 @@ def _first_order_then_rounds(form: StandardForm, size: int, settings: Settings) 
     """
     first_order = FirstOrder(Pool(form, size, complete=True), settings)
     first_order.try_for(_first_order_budget(form, size))
-    first_order.go_on_while_flat()
     if first_order.converged and (finished := _first_order_iterate(form, first_order, settings)):
         yield finished
 

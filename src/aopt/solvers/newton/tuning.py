@@ -138,8 +138,6 @@ LEAST_BUDGET = 40
 MOST_BUDGET = 100
 # This many steps are taken before their rate is judged.
 TRIAL_STEPS = 5
-# At a flat optimum, the multiplicative steps get the time of this many Newton steps.
-FLAT_PATIENCE = 4
 # Sensitivities in single precision count as equal if their relative difference is within this.
 SAME_SENSITIVITY = 1e-5
 # Below this epsilon, the steps go on in double precision.

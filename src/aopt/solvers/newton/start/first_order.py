@@ -14,7 +14,6 @@ from aopt.linalg.arrays import Array, Indices, Matrix
 from aopt.solvers.base import Settings, relative_gap
 from aopt.solvers.newton import tuning
 from aopt.solvers.newton.constraints import Constraints
-from aopt.solvers.newton.interior.linear_system import step_work
 from aopt.solvers.newton.interior.path import Point, interior_point
 from aopt.solvers.newton.pool import Pool
 from aopt.solvers.newton.start.multiplicative import MultiplicativeUpdate
@@ -64,16 +63,6 @@ class FirstOrder:
         """Take up to this many more steps."""
         for _ in range(count):
             if not self.step():
-                return
-
-    def go_on_while_flat(self) -> None:
-        """Take more steps, up to a limit, while the weights spread over far more points than a support needs.
-
-        Such a spread means that the optimum is interior, and these steps converge to it at a linear rate.
-        """
-        spread = 2 * self.subproblem.support_bound
-        for _ in range(int(tuning.FLAT_PATIENCE * step_work(spread, *self.subproblem.shape) / self.step_work)):
-            if perplexity(self.weights) <= spread or not self.step():
                 return
 
     def step(self) -> bool:
