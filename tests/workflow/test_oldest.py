@@ -24,6 +24,6 @@ def test_it_builds_the_same_paper_and_reruns_by_content(built, fresh, oldest):
     fresh.replace("src/aopt/solvers/mul.py", "exponent: float = 1.0", "exponent: float = 0.5")
     assert fresh.planned()["run_solver"] == 2
     fresh.append("src/aopt/study/manuscript/results_file.py", "EDITED = True\n")
-    assert any("numbers.py" in reason for reason in fresh.reasons())
+    assert any("results_file.py" in reason for reason in fresh.reasons())
     shutil.rmtree(fresh.path / ".snakemake")
     assert fresh.planned("--config", "iterations=60")["run_solver"] == 14

@@ -29,7 +29,7 @@ from aopt.tables.guesses.guess import Rule
 from aopt.tables.limits.grouping import Grouping
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.outside import Runs
-from aopt.tables.models.scenarios import FAINTEST, Scenarios
+from aopt.tables.models.scenarios import FAINTEST, GuessedModel
 
 # With a smaller pivot, beside its column, a triangle has too few digits, and the library judges the scenario.
 _LEAST_PIVOT = 1e-6
@@ -38,7 +38,7 @@ _PART_ENTRIES = 10_000_000
 
 
 @dataclass(frozen=True)
-class Information(Scenarios):
+class Information(GuessedModel):
     """This is the information of the plans that have so many `runs`. For a design of weights, `runs` is 1."""
 
     grouping: Grouping

@@ -29,7 +29,7 @@ _STRONGEST = math.log(1e100)
 
 
 @dataclass(frozen=True)
-class Scenarios:
+class GuessedModel:
     """The experiment's model at each guess of the `rule`. Every array has the scenarios on its first axis."""
 
     experiment: Experiment
