@@ -106,7 +106,7 @@ def test_a_wrong_import_is_caught(file, line):
 
 
 def test_private_attributes_are_used_only_by_their_owner():
-    assert [
+    used = {
         (file, node.attr)
         for file, tree in MODULES.items()
         for node in ast.walk(tree)
@@ -114,7 +114,13 @@ def test_private_attributes_are_used_only_by_their_owner():
         and node.attr.startswith("_")
         and not node.attr.startswith("__")
         and ast.unparse(node.value) not in ("self", "cls", "super()")
-    ] == []
+    }
+    # Each of these says in its place why it is needed.
+    assert used == {
+        ("study/runs/worker.py", "_current_frames"),
+        ("system/compiled.py", "_cache"),
+        ("system/kernel_cache.py", "_locator_classes"),
+    }
 
 
 def test_the_tables_leave_every_judgement_of_rank_to_one_module():

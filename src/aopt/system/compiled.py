@@ -26,7 +26,7 @@ def _jit(function: Function, options: dict[str, Any], *, cache: bool) -> Functio
         with contextlib.suppress(Exception):
             from aopt.system.kernel_cache import KernelCache
 
-            setattr(kernel, "_cache", KernelCache(kernel))  # noqa: B010  (Numba has no public way to choose a cache)
+            kernel._cache = KernelCache(kernel)  # Numba has no public way to choose a cache.
     return cast(Function, kernel)
 
 

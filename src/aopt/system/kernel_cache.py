@@ -47,8 +47,7 @@ class _Probing:
 
 class _Storage(CompileResultCacheImpl):
     _locator_classes: list[Any] = [  # noqa: RUF012  (Numba declares it as a list)
-        type(locator.__name__, (_Probing, locator), {})
-        for locator in getattr(CompileResultCacheImpl, "_locator_classes")  # noqa: B009
+        type(locator.__name__, (_Probing, locator), {}) for locator in CompileResultCacheImpl._locator_classes
     ]
 
 

@@ -89,7 +89,7 @@ def _reporting_compilation(supervisor: Connection) -> Iterator[None]:
 
     def report() -> None:
         while not finished.wait(_REPORT_SECONDS):
-            frame = vars(sys)["_current_frames"]()[solving_thread]  # documented, despite its name
+            frame = sys._current_frames()[solving_thread]  # Python documents this function, despite its name.
             if any(f"{os.sep}numba{os.sep}" in each.f_code.co_filename for each, _ in traceback.walk_stack(frame)):
                 supervisor.send(COMPILING)
 
