@@ -5,7 +5,7 @@ import contextlib
 import functools
 import operator
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -136,8 +136,10 @@ class Expression:
                 return functools.reduce(combine, (self._truth(part, values) for part in parts))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
                 return FUNCTIONS[name](self._number(argument, values))
+            case ast.Compare(left=left, ops=[relation], comparators=[right]):
+                return self._compare(left, relation, right, values)
             case ast.Compare():
-                return functools.reduce(np.logical_and, (self._compare(*link, values) for link in links(node)))
+                return self._evaluate(ast.BoolOp(ast.And(), list(links(node))), values)
         raise TypeError
 
     def _text_column(self, node: ast.expr) -> Column | None:
@@ -195,9 +197,36 @@ class Expression:
         return level if level in column.known else match
 
 
-def links(chain: ast.Compare) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
-    """Return each comparison of two values as (left, relation, right). A chain such as `a < b < c` has two."""
-    return zip([chain.left, *chain.comparators], chain.ops, chain.comparators, strict=False)
+def links(chain: ast.Compare) -> list[ast.Compare]:
+    """Return each comparison of two values in a chain. The chain `a < b < c` has two."""
+    triples = zip([chain.left, *chain.comparators], chain.ops, chain.comparators, strict=False)
+    return [ast.Compare(left, [relation], [right]) for left, relation, right in triples]
+
+
+def comparisons(tree: ast.expr) -> list[ast.Compare]:
+    """Return each comparison of two values, anywhere in an expression."""
+    return [link for node in ast.walk(tree) if isinstance(node, ast.Compare) for link in links(node)]
+
+
+def required_parts(node: ast.expr) -> Sequence[ast.expr]:
+    """Return the parts of a condition that must all hold, splitting it at `and` and in chained comparisons."""
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+        return [part for value in node.values for part in required_parts(value)]
+    return links(node) if isinstance(node, ast.Compare) else [node]
+
+
+def difference_of(link: ast.Compare) -> ast.expr:
+    """Return the tree of a comparison's left side less its right."""
+    return ast.BinOp(link.left, ast.Sub(), link.comparators[0])
+
+
+def room_of(link: ast.Compare) -> ast.expr | None:
+    """Return the tree that is positive where an inequality holds, or None if the comparison is no inequality."""
+    if isinstance(link.ops[0], ast.Gt | ast.GtE):
+        return difference_of(link)
+    if isinstance(link.ops[0], ast.Lt | ast.LtE):
+        return ast.UnaryOp(ast.USub(), difference_of(link))
+    return None
 
 
 def column_for_expression(table: Table, name: str) -> Column:

@@ -14,9 +14,8 @@ import pandas as pd
 
 from aopt.errors import InputError
 from aopt.linalg.arrays import Array
-from aopt.tables.expressions import Expression
+from aopt.tables.expressions import Expression, comparisons, difference_of, room_of
 from aopt.tables.fitting.search_region import Loss, SearchRegion, as_read_by
-from aopt.tables.searches.margins import comparisons
 
 _SWEPT_STARTS = 100
 _POLISHED_STARTS = 4  # and as many again for each margin
@@ -101,7 +100,9 @@ def _distinct(settings: pd.DataFrame, region: SearchRegion) -> pd.DataFrame:
 
 def _polished(setting: pd.DataFrame, region: SearchRegion, loss: Loss, scale: float) -> pd.DataFrame:
     """Alternate between moving the continuous columns together and trying each column's levels."""
-    for _ in range(_MOST_ROUNDS if region.ranges else 0):
+    if not region.ranges:
+        return setting
+    for _ in range(_MOST_ROUNDS):
         moved = _moved(setting, region, loss, scale).reset_index(drop=True)
         setting = _swept(moved, region, loss, ranges=False)
         if setting.equals(moved):
@@ -154,23 +155,18 @@ def _margins(setting: pd.DataFrame, region: SearchRegion) -> list[tuple[Loss, st
         found.append((lambda settings: 1 - reach(settings) ** 2, "ineq"))
     for condition in region.conditions:
         for node in comparisons(condition.tree):
-            named = {condition.names.get(part.id) for part in ast.walk(node) if isinstance(part, ast.Name)}
-            if named.isdisjoint(region.ranges):
+            if condition.named_in(node).isdisjoint(region.ranges):
                 continue
             holds = bool(np.all(region.holds(condition, setting, node)))
-            left, right = node.left, node.comparators[0]
-            if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE):
-                is_left_larger = holds == isinstance(node.ops[0], ast.Gt | ast.GtE)
-                sides = (left, right) if is_left_larger else (right, left)
-                found.append((_difference(condition, *sides), "ineq"))
+            if (room := room_of(node)) is not None:
+                found.append((_signed(condition, room, 1.0 if holds else -1.0), "ineq"))
             elif holds and isinstance(node.ops[0], ast.Eq):
-                found.append((_difference(condition, left, right), "eq"))
+                found.append((_signed(condition, difference_of(node), 1.0), "eq"))
     return found
 
 
-def _difference(condition: Expression, larger: ast.expr, smaller: ast.expr) -> Loss:
-    node = ast.BinOp(larger, ast.Sub(), smaller)
-    return lambda settings: condition.numbers(as_read_by(condition, settings), node)
+def _signed(condition: Expression, node: ast.expr, sign: float) -> Loss:
+    return lambda settings: sign * condition.numbers(as_read_by(condition, settings), node)
 
 
 def _roundings(settings: pd.DataFrame, region: SearchRegion) -> pd.DataFrame:
@@ -188,7 +184,8 @@ def edges_of(best: pd.DataFrame, region: SearchRegion) -> list[str]:
     """Name the numeric columns that are at an end of what is offered, and the conditions that a small move breaks."""
     offered = {name: pd.Series(axis.ends) for name, axis in region.ranges.items()}
     offered |= {name: pd.Series(levels) for name, levels in region.levels.items()}
-    offered |= {} if region.listed is None else dict(region.listed)
+    if region.listed is not None:
+        offered |= dict(region.listed)
     edges = []
     nudged = []
     for name, own in offered.items():

@@ -14,13 +14,14 @@ from aopt.errors import InputError, warn
 from aopt.linalg.arrays import Array, sample_rows
 from aopt.linalg.quadrature import interval_rule, simplex_rule, simplex_rule_size
 from aopt.sheets.columns import Column
+from aopt.tables.expressions import difference_of
 from aopt.tables.formulas.shapes import degree
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.model import Model
 from aopt.tables.models.products import product_form
 from aopt.tables.spaces.factors import Axis, Space, as_mixture
 from aopt.tables.spaces.intervals import Range, may_hold
-from aopt.tables.spaces.polytope import comparisons, linear_form
+from aopt.tables.spaces.polytope import linear_form, required_comparisons
 
 ACCURACY = 1e-3
 _MOST_NODES = 2**22
@@ -269,9 +270,9 @@ class Region:
         fault = "the filter leaves the region no volume to average over"
         names = list(self._spans)
         for condition in self._space.filters:
-            for left, relation, right in comparisons(condition.tree):
-                form = linear_form(condition, ast.BinOp(left, ast.Sub(), right), names)
-                if form is None or not isinstance(relation, ast.Eq) or len(used := np.flatnonzero(form[:-1])) < 2:
+            for link in required_comparisons(condition):
+                form = linear_form(condition, difference_of(link), names)
+                if form is None or not isinstance(link.ops[0], ast.Eq) or len(used := np.flatnonzero(form[:-1])) < 2:
                     continue
                 total = -form[-1] / form[used[0]]
                 if total > 0 and np.allclose(form[used], form[used[0]]):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression, links
+from aopt.tables.expressions import Expression, comparisons, room_of
 from aopt.tables.limits.totals import cell_values
 from aopt.tables.models.outside import Runs
 from aopt.tables.task import Task
@@ -21,13 +21,6 @@ def expressions_of(task: Task) -> Iterator[tuple[Expression, ast.expr]]:
     """Give each condition, and each part of a limit that is added up over the runs."""
     yield from ((condition, condition.tree) for condition in task.experiment.candidates.filters)
     yield from ((total.expression, summand.node) for total in task.limits.totals for summand in total.summands)
-
-
-def comparisons(tree: ast.expr) -> Iterator[ast.Compare]:
-    """Give each comparison of two values in an expression. A chain such as `a < b < c` has two."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            yield from (ast.Compare(left, [relation], [right]) for left, relation, right in links(node))
 
 
 class Margins:
@@ -51,12 +44,10 @@ class Margins:
         if not is_named.any():
             return
         holds = expression.holds(self._start[expression], comparison)
-        relation = comparison.ops[0]
-        if isinstance(relation, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
-            signs = np.where(holds == isinstance(relation, ast.Gt | ast.GtE), 1.0, -1.0)
-            self._sides.append((expression, ast.BinOp(comparison.left, ast.Sub(), comparison.comparators[0]), signs))
+        if (room := room_of(comparison)) is not None:
+            self._sides.append((expression, room, np.where(holds, 1.0, -1.0)))
         else:
-            self.held |= np.outer(holds == isinstance(relation, ast.Eq | ast.In), is_named)
+            self.held |= np.outer(holds == isinstance(comparison.ops[0], ast.Eq | ast.In), is_named)
 
     def parts(self, points: Array) -> Array:
         """Return each run's part in each margin, with the named factors at these points.

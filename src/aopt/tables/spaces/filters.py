@@ -9,7 +9,7 @@ import numpy as np
 from aopt.errors import NoLatticeError
 from aopt.exact.lattice import Filters
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression, Values, links
+from aopt.tables.expressions import Expression, Values, required_parts, room_of
 from aopt.tables.sizes import quoted
 from aopt.tables.spaces.factors import Axis
 from aopt.tables.spaces.polytope import linear_form
@@ -47,20 +47,11 @@ def tabulated(factors: Sequence[int], passes: Mask) -> _Filter:
 
 
 def filters_on(axes: Sequence[Axis], conditions: Sequence[Expression]) -> Filters:
-    found = [each for condition in conditions for part in _parts(condition.tree) for each in _of(axes, condition, part)]
+    found: list[_Filter] = []
+    for condition in conditions:
+        for part in required_parts(condition.tree):
+            found += _of(axes, condition, part)
     return lattice_filters([len(axis.labels) for axis in axes], found)
-
-
-def _parts(node: ast.expr) -> Iterator[ast.expr]:
-    """Yield the parts of a condition that must all hold, splitting it at `and` and in chained comparisons."""
-    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
-        for part in node.values:
-            yield from _parts(part)
-    elif isinstance(node, ast.Compare):
-        for left, relation, right in links(node):
-            yield ast.Compare(left, [relation], [right])
-    else:
-        yield node
 
 
 def combinations_of(
@@ -104,20 +95,14 @@ def _may_bend(node: ast.AST) -> bool:
 
 
 def _linear(condition: Expression, part: ast.expr, axes: dict[int, Axis]) -> _Filter | None:
-    match part:
-        case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as relation], [right]):
-            difference = ast.BinOp(left, ast.Sub(), right)
-            if any(map(_may_bend, ast.walk(difference))):
-                return None
-            form = linear_form(condition, difference, [axis.name for axis in axes.values()])
-        case _:
-            return None
+    if not isinstance(part, ast.Compare) or (room := room_of(part)) is None or any(map(_may_bend, ast.walk(room))):
+        return None
+    form = linear_form(condition, room, [axis.name for axis in axes.values()])
     if form is None:
         return None
-    form = form if isinstance(relation, ast.Lt | ast.LtE) else -form
     slopes = zip(form, axes.items(), strict=False)
     scores = {f: slope * axis.values(condition.columns[axis.name]) for slope, (f, axis) in slopes}
     size = abs(form[-1]) + sum(np.abs(score).max() for score in scores.values())
     # A strict inequality stays clear of the boundary by more than a condition allows for rounding.
-    margin = -1e-9 * size if isinstance(relation, ast.Lt | ast.Gt) else _ROUNDING * size
-    return scores, -math.inf, margin - form[-1], None
+    margin = 1e-9 * size if isinstance(part.ops[0], ast.Lt | ast.Gt) else -_ROUNDING * size
+    return scores, margin - form[-1], math.inf, None

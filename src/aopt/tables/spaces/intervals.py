@@ -48,8 +48,7 @@ class _Bounds:
             case ast.Compare(left=left, ops=[relation], comparators=[right]):
                 return self._compared(left, relation, right)
             case ast.Compare():
-                parts = [ast.Compare(left, [relation], [right]) for left, relation, right in links(node)]
-                return self.outcomes(ast.BoolOp(ast.And(), parts))
+                return self.outcomes(ast.BoolOp(ast.And(), list(links(node))))
         return np.True_, np.True_
 
     def _compared(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from aopt.errors import InputError, warn
 from aopt.linalg.arrays import Array, Mask
-from aopt.tables.expressions import Expression, links
+from aopt.tables.expressions import Expression, required_parts
 from aopt.tables.spaces.factors import Component
 
 _ON_BOUNDARY = 1e-12
@@ -16,13 +16,9 @@ _MOST_VERTICES = 2000
 _DECIMALS = 14
 
 
-def comparisons(node: ast.expr) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
-    """Yield the comparisons that must all hold if the condition does, each as (left, relation, right)."""
-    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
-        for part in node.values:
-            yield from comparisons(part)
-    elif isinstance(node, ast.Compare):
-        yield from links(node)
+def required_comparisons(condition: Expression) -> list[ast.Compare]:
+    """Return the comparisons that must all hold if the condition does."""
+    return [part for part in required_parts(condition.tree) if isinstance(part, ast.Compare)]
 
 
 def linear_form(condition: Expression, node: ast.expr, names: Sequence[str]) -> Array | None:
@@ -63,8 +59,9 @@ def _halfspaces(parts: Sequence[Component], filters: Sequence[Expression]) -> li
         if part.high < 1:
             found.append(axis - part.high)
     for condition in filters:
-        for left, relation, right in comparisons(condition.tree):
-            form = linear_form(condition, _without_ratio(left, right), [part.name for part in parts])
+        for link in required_comparisons(condition):
+            relation = link.ops[0]
+            form = linear_form(condition, _without_ratio(link.left, link.comparators[0]), [part.name for part in parts])
             if form is not None and (normal := form[:-1] + form[-1]).any():
                 normal /= np.abs(normal).max()
                 if isinstance(relation, ast.Lt | ast.LtE | ast.Eq):
