@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aopt.errors import InputError, listing, warn
+from aopt.linalg.arrays import Indices
 from aopt.tables.fitting.averages import Averages
 from aopt.tables.fitting.comparisons import LevelMeans, level_means
 from aopt.tables.fitting.effects import CodedRuns, Effect
@@ -48,6 +49,11 @@ class Analysis:
     means: dict[str, LevelMeans] = field(default_factory=dict)
     averages: Averages | None = None
     is_by_lenth: bool = False
+
+    @property
+    def linked(self) -> dict[tuple[str, str], list[Indices]]:
+        """Return the pairs of columns of which some levels never meet, as `Averages` has them."""
+        return {} if self.averages is None else self.averages.linked
 
     def is_significant(self, p_value: float | None) -> bool:
         return p_value is not None and p_value < self.alpha

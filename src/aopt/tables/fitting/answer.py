@@ -11,6 +11,7 @@ from aopt.errors import InputError, listing, warn
 from aopt.sheets.table import Table
 from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.best import FAR, Best, BestSearch, Shortfall, setting_text
+from aopt.tables.fitting.estimates import Interval
 from aopt.tables.fitting.optimum import Goal
 from aopt.tables.fitting.requirements import Requirement
 from aopt.tables.fitting.search_region import Reach, SearchRegion
@@ -95,9 +96,7 @@ def asked_settings(
     if not tables:
         return space.runs[:0]
     settings = pd.concat([settings_in(own, analyses, inputs) for own in tables], ignore_index=True)
-    numbers = space.runs.select_dtypes(float)
-    is_beyond = (settings[numbers.columns].lt(numbers.min()) | settings[numbers.columns].gt(numbers.max())).any(axis=1)
-    is_far = is_beyond.to_numpy() | (Reach.of(space)(settings) > FAR)
+    is_far = space.beyond_runs(settings).any(axis=1).to_numpy() | (Reach.of(space)(settings) > FAR)
     _warn_of(settings[is_far], space.runs, "lies outside the runs, where the model has not been checked")
     if (mixture := analyses[0].data.candidates.mixture) is not None and mixture.strays(settings).any():
         stray = setting_text(settings[mixture.strays(settings)], space.runs)
@@ -125,10 +124,15 @@ def _warn_of_predictions(analyses: Sequence[Analysis], settings: pd.DataFrame) -
                 f"a prediction of {data.response} is negative, although every result is positive; if it cannot be "
                 f"negative, fit log({data.response})"
             )
-        # A profile is lopsided where the model is far from linear in its parameters.
-        sides = np.array([np.diff(own.numbers[[1, 0, 2]]) for own in analysis.coefficients.values()])
-        if data.is_nonlinear and np.any(sides > _LOPSIDED * np.flip(sides, -1)):
+        if data.is_nonlinear and any(map(_is_lopsided, analysis.coefficients.values())):
             warn(
                 f"the intervals of the predictions of {data.response} take the model as linear in its parameters, "
                 "which these runs do not bear out; away from the runs, they may be far too narrow"
             )
+
+
+def _is_lopsided(profile: Interval) -> bool:
+    """Tell whether an interval reaches much further on one side, as it does where a model is far from linear."""
+    estimate, low, high = profile.numbers
+    shorter, longer = sorted([estimate - low, high - estimate])
+    return bool(longer > _LOPSIDED * shorter)

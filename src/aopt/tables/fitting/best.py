@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from aopt.errors import listing, warn
-from aopt.linalg.arrays import Array
 from aopt.sheets.spelling import is_word
 from aopt.sheets.table import cell_text
 from aopt.tables.fitting.digits import number_text
 from aopt.tables.fitting.optimum import Goal, edges_of, optimum
 from aopt.tables.fitting.predictions import Predictions
-from aopt.tables.fitting.requirements import Requirement
+from aopt.tables.fitting.requirements import Requirement, least_margins
 from aopt.tables.fitting.search_region import Reach, SearchRegion
 from aopt.tables.fitting.space import FullSpace
 
@@ -49,7 +48,7 @@ class Shortfall:
 
     @property
     def is_unmet(self) -> bool:
-        return any(own.margins(self.setting)[0] < 0 for own in self.requirements)
+        return bool(least_margins(self.requirements, self.setting)[0] < 0)
 
 
 class BestSearch:
@@ -71,11 +70,7 @@ class BestSearch:
 
     def _nearest(self, requirements: list[Requirement]) -> Shortfall:
         """Return the setting whose least margin under these requirements is the largest."""
-
-        def loss(settings: pd.DataFrame) -> Array:
-            return np.asarray(-np.min([own.margins(settings) for own in requirements], axis=0))
-
-        found = optimum(loss, self._region, self._starts)
+        found = optimum(lambda settings: -least_margins(requirements, settings), self._region, self._starts)
         return Shortfall(requirements, self._starts[:1] if found is None else found)
 
     def shortfalls(self) -> list[Shortfall]:

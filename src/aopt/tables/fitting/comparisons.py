@@ -68,10 +68,12 @@ def level_means(
     means = dict(zip(labels, solution.sums(rows, estimates).intervals(alpha), strict=True))
     chosen = tuple(controls.get(name, "") for name in columns)
     control = cells.index(chosen) if chosen in cells else None
-    pairs = list(itertools.combinations(range(len(cells)), 2)) if len(cells) <= MOST_LEVELS else []
     if control is not None:
         pairs = [(level, control) for level in range(len(cells)) if level != control]
-    elif len(cells) > MOST_LEVELS:
+    elif len(cells) <= MOST_LEVELS:
+        pairs = list(itertools.combinations(range(len(cells)), 2))
+    else:
+        pairs = []
         warn(f"{term} has over {MOST_LEVELS} levels, so its pairs are not compared; --control compares each with one")
     found = _compared(solution, rows, pairs, control is None, alpha) if pairs else {}
     comparisons = [Comparison(labels[level], labels[versus], own) for (level, versus), own in found.items()]
@@ -86,7 +88,9 @@ def _compared(
     differences = rows[first] - rows[second]
     is_known = solution.knows(differences)
     lost = np.flatnonzero(~is_known)
-    tests = {int(pair): solution.test(differences[[pair]]) for pair in lost if len(lost) <= _MOST_REFITS}
+    tests = {}
+    if len(lost) <= _MOST_REFITS:  # Under separation, each of these is tested by fitting the model again.
+        tests = {int(pair): solution.test(differences[[pair]]) for pair in lost}
     statistics = {pair: test.statistic for pair, test in tests.items() if test.statistic is not None}
     judged = sorted([*np.flatnonzero(is_known), *statistics])
     coordinates = solution.coordinates(differences[judged])

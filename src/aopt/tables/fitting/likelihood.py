@@ -131,7 +131,7 @@ class Likelihood:
     def __init__(self, data: Measurements) -> None:
         self._data = data
         self._model = data.model
-        self._is_nonlinear = isinstance(data.model, NonlinearModel)
+        self._is_nonlinear = data.is_nonlinear
         self.deviance = self._on(np.arange(len(data.y)))
 
     def _on(self, runs: np.ndarray) -> Deviance:

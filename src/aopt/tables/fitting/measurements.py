@@ -154,7 +154,8 @@ def read_measurements(
                 f"{sheet.source}: {counted(len(lacking), 'run')} with no result left out: {noun}(s) {listing(lacking)}"
             )
         left_out += len(sheet) - int(is_measured.sum())
-        batches += [runs.take(is_measured)] if is_measured.any() else []
+        if is_measured.any():
+            batches.append(runs.take(is_measured))
         responses.append(np.array([y, trials])[:, is_measured])
     if not batches:
         raise InputError(f"no run has a result for {formula.left.strip()}; type the results into the sheet")
@@ -234,7 +235,8 @@ def _for_formula(sheet: Table, text: str, factors: Collection[str], models: Sequ
         if _RUN_HEADER.fullmatch(name) or WHOLE_PLOT_HEADER.fullmatch(name) or word.search(responses):
             return False
         cells = sheet.cells.iloc[:, sheet.columns.index(name)]
-        if is_sparse := np.mean([not cell_text(cell) for cell in cells]) > 0.5 and not is_unnamed(name):
+        is_sparse = np.mean([not cell_text(cell) for cell in cells]) > 0.5 and not is_unnamed(name)
+        if is_sparse:
             warn(f"'.' leaves out the column {name!r}, since most of its cells are empty")
         return not is_sparse
 

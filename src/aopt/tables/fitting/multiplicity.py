@@ -91,8 +91,10 @@ class LargestStatistic:
 
         distinct, places = np.unique(degrees, return_inverse=True)
         low = -stdtrit(distinct, alpha / 2)
+        if self.count == 1:
+            return np.asarray(low[places])
         high = -stdtrit(distinct, alpha / 2 / self.count)
-        for _ in range(_BISECTIONS if self.count > 1 else 0):
+        for _ in range(_BISECTIONS):
             middle = np.sqrt(low * high)
             is_significant = self.p_values(middle, distinct) < alpha
             low = np.where(is_significant, low, middle)

@@ -104,7 +104,7 @@ class NextBatch:
             raise InputError("the model lacks fit; plan it with aopt design --done, for a model with more terms")
         if others := [name for name in analysis.space.columns if name not in analysis.data.model.columns]:
             raise InputError(f"design plans for one model, and only the other responses' models have {listing(others)}")
-        if analysis.averages is not None and analysis.averages.linked and analysis.space.table is None:
+        if analysis.linked and analysis.space.table is None:
             raise InputError("not all levels go together; list the settings that are possible in --candidates")
         if analysis.data.excluded:
             raise InputError("design would count the excluded runs as made; empty their results in the sheet instead")

@@ -219,10 +219,10 @@ def _controls(given: Setting, space: FullSpace) -> dict[str, str]:
 
 
 def _goal(maximize: bool, minimize: bool, target: float | None) -> Goal | None:
-    if maximize + minimize + (target is not None) > 1:
+    if [bool(maximize), bool(minimize), target is not None].count(True) > 1:
         raise InputError("give only one of --maximize, --minimize and --target")
     if target is not None and not (is_number(target) and math.isfinite(target)):
         raise InputError(f"target must be a number, not {target!r}")
-    if target is None:
-        return Goal(math.inf if maximize else -math.inf) if maximize or minimize else None
-    return Goal(float(target))
+    if maximize or minimize:
+        return Goal(math.inf if maximize else -math.inf)
+    return None if target is None else Goal(float(target))

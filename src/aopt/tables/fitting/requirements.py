@@ -53,6 +53,12 @@ class Requirement:
         return np.where(np.isnan(margins), -np.inf, margins)
 
 
+def least_margins(requirements: Sequence[Requirement], settings: pd.DataFrame) -> Array:
+    """Return the least margin of these requirements at each setting, which is infinite if there are none."""
+    margins = np.reshape([own.margins(settings) for own in requirements], (-1, len(settings)))
+    return np.asarray(margins.min(axis=0, initial=np.inf))
+
+
 def read_requirements(texts: Sequence[str], responses: Sequence[Predictions]) -> list[Requirement]:
     """Read limits such as `impurity <= 0.7` and `6 <= pH <= 8`. Two limits on one response share its alpha."""
     found = [requirement for text in texts for requirement in _read(text, responses)]

@@ -105,6 +105,13 @@ class FullSpace:
                 ranges[name] = (float(values.min()), float(values.max()))
         return Extent(ranges, self.shares, self.total)
 
+    def beyond_runs(self, settings: pd.DataFrame) -> pd.DataFrame:
+        """Mark each number that lies beyond the runs' range of its column, by more than a search's rounding."""
+        numbers = self.runs.select_dtypes(float)
+        slack = 1e-6 * (numbers.max() - numbers.min())
+        own = settings[numbers.columns]
+        return own.lt(numbers.min() - slack) | own.gt(numbers.max() + slack)
+
     def values(self, name: str) -> pd.Series:
         """Return a column's levels, or the ends of its range, or its cells in the table, as the model reads them."""
         axis = self.axes.get(name)

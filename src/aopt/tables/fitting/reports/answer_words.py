@@ -17,26 +17,29 @@ from aopt.tables.fitting.requirements import Requirement
 _BINDING = 1e-3  # A requirement whose confidence is so near the least allowed holds the best setting back.
 
 
-def _in_units(analysis: Analysis, setting: pd.DataFrame, digits: int) -> dict[str, str]:
-    """Return the parts of the forecast at one setting, each written in the response's own units."""
-    data = analysis.data
-    forecast = Forecast(*data.in_units(np.array(analysis.predictions.forecasts(setting)[0])))
-    spread = float(np.ptp(data.in_units(data.y)))
-    return {name: number_text(own, digits, spread) for name, own in forecast.as_dict().items()}
+def _in_units(analysis: Analysis, setting: pd.DataFrame) -> Forecast:
+    """Return the forecast at one setting, in the response's own units."""
+    return Forecast(*analysis.data.in_units(np.array(analysis.predictions.forecasts(setting)[0])))
+
+
+def _written(analysis: Analysis, forecast: Forecast, digits: int) -> list[str]:
+    spread = float(np.ptp(analysis.data.in_units(analysis.data.y)))
+    return [number_text(own, digits, spread) for own in forecast]
 
 
 def _prediction(analysis: Analysis, setting: pd.DataFrame) -> str:
     data = analysis.data
-    texts = _in_units(analysis, setting, 4)
-    if texts["prediction"] == "-":
+    forecast = _in_units(analysis, setting)
+    if math.isnan(forecast.prediction):
         return f"{data.measured} cannot be predicted"
-    words = f"{data.measured} is {texts['prediction']}"
-    if texts["low"] == "-":
+    prediction, low, high, mean_low, mean_high = _written(analysis, forecast, 4)
+    words = f"{data.measured} is {prediction}"
+    if math.isnan(forecast.low):
         return words
-    words += " ({mean_low} to {mean_high})".format(**texts)
-    return (
-        words if data.family.name == "binomial" else words + "; one new run should give {low} to {high}".format(**texts)
-    )
+    words += f" ({mean_low} to {mean_high})"
+    if data.family.name == "binomial":
+        return words
+    return f"{words}; one new run should give {low} to {high}"
 
 
 def prediction_lines(answer: Answer, most: int) -> list[str]:
@@ -82,18 +85,18 @@ def best_lines(answer: Answer) -> list[str]:
     if (best := answer.best) is None:
         return [line for shortfall in answer.shortfalls for line in _shortfall_lines(shortfall, first.space.runs)]
     data = first.data
-    target = best.goal.target
-    kind = "closest to the target" if math.isfinite(target) else "highest" if target > 0 else "lowest"
+    kind = {math.inf: "highest", -math.inf: "lowest"}.get(best.goal.target, "closest to the target")
     within = [name for name, holds in (("the runs", best.is_confined), ("the limits", answer.requirements)) if holds]
     opening = f"Within {' and '.join(within)}, the" if within else "The"
-    texts = _in_units(first, best.setting, 5)
+    forecast = _in_units(first, best.setting)
+    prediction, low, high, *_ = _written(first, forecast, 5)
     place = setting_text(best.setting, first.space.runs)
-    lines = [f"{opening} predicted {data.measured} is {kind} at {place}: {texts['prediction']}."]
+    lines = [f"{opening} predicted {data.measured} is {kind} at {place}: {prediction}."]
     if best.candidate:
         lines.append(f"That is the candidate in {best.candidate}.")
-    if texts["low"] != "-":
+    if not math.isnan(forecast.low):
         subject = "The probability there is" if data.family.name == "binomial" else "A confirming run there should give"
-        lines.append(f"{subject} {texts['low']} to {texts['high']} ({percent_text(1 - first.alpha)}).")
+        lines.append(f"{subject} {low} to {high} ({percent_text(1 - first.alpha)}).")
     lines += [f"There, {_prediction(analysis, best.setting)}." for analysis in others]
     for own in answer.requirements:
         binds = own.chances(best.setting)[0] < own.confidence + _BINDING
@@ -119,17 +122,10 @@ def _cautions(analysis: Analysis, best: Best) -> list[str]:
             f"That is on the edge of the region, in {listing(best.edges)}; if that edge can move, a better "
             f"setting may lie beyond it."
         )
-    values = analysis.space.runs.select_dtypes(float)
-    if outside := [name for name, own in values.items() if _is_outside(best.setting[name].iloc[0], own)]:
+    if outside := [name for name, is_beyond in analysis.space.beyond_runs(best.setting).items() if is_beyond.any()]:
         lines.append(f"It lies outside the runs' range of {listing(outside)}, where the model has not been checked.")
     tests = [effect.test.p_value for effect in analysis.effects.values()]
     tests += [own.interval.p_value for means in analysis.means.values() for own in means.comparisons]
     if not analysis.data.is_nonlinear and all(p is not None and p >= analysis.alpha for p in tests):
         lines.append("No term is shown to matter, so this setting may be no better than any other.")
     return lines
-
-
-def _is_outside(value: float, runs: pd.Series) -> bool:
-    """Tell whether a value lies beyond the range of the runs by more than the search's rounding."""
-    slack = 1e-6 * (runs.max() - runs.min())
-    return not runs.min() - slack <= value <= runs.max() + slack

@@ -35,10 +35,10 @@ def _bulleted(lines: Sequence[str]) -> list[str]:
 
 
 def _on_a_response(analysis: Analysis, answer: Answer) -> list[str]:
-    of = f": {analysis.data.response}" if len(answer.analyses) > 1 else ""
+    suffix = f": {analysis.data.response}" if len(answer.analyses) > 1 else ""
 
     def drawn(title: str, panels: Sequence[pictures.Panel], text: str = "") -> str:
-        return page.picture(f"{title}{of}", text, pictures.laid_out(panels)) if panels else ""
+        return page.picture(f"{title}{suffix}", text, pictures.laid_out(panels)) if panels else ""
 
     check = (
         "These should scatter evenly about zero. A curve, a funnel or a drift means that the model misses something."
@@ -48,18 +48,18 @@ def _on_a_response(analysis: Analysis, answer: Answer) -> list[str]:
     coefficients = page.table(words.COEFFICIENT_HEADER, words.coefficient_rows(analysis))
     terms = dict.fromkeys([*level_words.ranked_terms(analysis), *analysis.means])
     return [
-        page.words(f"Effects{of}", _bulleted(words.effect_lines(analysis))),
+        page.words(f"Effects{suffix}", _bulleted(words.effect_lines(analysis))),
         drawn("The effects, drawn", pictures.effect_panels(analysis)),
-        *(_on_levels(analysis, term, answer.seeks_lowest(analysis), of) for term in terms),
+        *(_on_levels(analysis, term, answer.seeks_lowest(analysis), suffix) for term in terms),
         drawn("The comparisons, drawn", pictures.comparison_panels(analysis)),
         drawn("The fitted response", pictures.response_panels(analysis, answer)),
         drawn("Lenth's plot" if analysis.is_by_lenth else "Residuals", pictures.residual_panels(analysis), check),
-        page.words(f"How the columns were read{of}", words.column_lines(analysis)),
-        page.section(f"Coefficients{of}", page.paragraph(words.coefficient_note(analysis)), coefficients),
+        page.words(f"How the columns were read{suffix}", words.column_lines(analysis)),
+        page.section(f"Coefficients{suffix}", page.paragraph(words.coefficient_note(analysis)), coefficients),
     ]
 
 
-def _on_levels(analysis: Analysis, term: str, lowest_first: bool, of: str) -> str:
+def _on_levels(analysis: Analysis, term: str, lowest_first: bool, suffix: str) -> str:
     parts = list(
         map(page.paragraph, _bulleted(level_words.term_lines(analysis, term, _MOST_LEVELS, lowest_first=lowest_first)))
     )
@@ -71,4 +71,4 @@ def _on_levels(analysis: Analysis, term: str, lowest_first: bool, of: str) -> st
             for level, versus, own in comparisons
         ]
         parts.append(page.table(header, rows))
-    return page.section(f"The levels of {term}{of}", *parts)
+    return page.section(f"The levels of {term}{suffix}", *parts)

@@ -26,7 +26,9 @@ def ranked_terms(analysis: Analysis) -> list[str]:
     means = analysis.means
     p_values = {term: analysis.effects[term].test.p_value for term in means}
     terms = sorted(means, key=lambda term: (-len(means[term].columns), p_values[term] or 1))
-    treatments = [term for term in terms if not any(map(is_a_label, means[term].columns))] or terms[::-1]
+    treatments = [term for term in terms if not any(map(is_a_label, means[term].columns))]
+    if not treatments:  # Every term is named like a block, and the weakest is the likeliest to be the treatment.
+        treatments = terms[::-1]
     telling = [term for term in terms if means[term].control is not None]
     telling += [term for term in treatments if analysis.is_significant(p_values[term]) and term not in telling]
     has_numbers = len(analysis.data.model.levels) < len(analysis.data.model.columns)
@@ -37,7 +39,7 @@ def ranked_terms(analysis: Analysis) -> list[str]:
 def link_lines(analysis: Analysis) -> list[str]:
     """Say what the tests and the means are about, if some levels of two columns never meet."""
     lines = []
-    for pair, sets in analysis.averages.linked.items() if analysis.averages else ():
+    for pair, sets in analysis.linked.items():
         (outer, outer_sets), (inner, _) = sorted(zip(pair, sets, strict=True), key=lambda own: len(own[1]))
         if len(set(outer_sets)) == len(outer_sets):
             lines.append(
@@ -91,12 +93,9 @@ def term_lines(analysis: Analysis, term: str, most: int, *, lowest_first: bool) 
 def _heading(analysis: Analysis, term: str) -> str:
     data = analysis.data
     assert analysis.averages is not None
-    held = [
-        f"{name} = {' and '.join(map(number_text, own))}"
-        for name, own in analysis.averages.choices.items()
-        if name not in data.model.levels
-    ]
-    is_averaged = any(len(own) > 1 for name, own in analysis.averages.choices.items() if name not in data.model.levels)
+    numeric = {name: own for name, own in analysis.averages.choices.items() if name not in data.model.levels}
+    held = [f"{name} = {' and '.join(map(number_text, own))}" for name, own in numeric.items()]
+    is_averaged = any(len(own) > 1 for own in numeric.values())
     place = f", {'averaged over' if is_averaged else 'at'} {listing(held, 3, '; ')}" if held else ""
     subject = f"Adjusted means of {data.measured}"
     if data.scale is not None:
@@ -159,7 +158,7 @@ def _closing_lines(analysis: Analysis, term: str, *, are_all_shown: bool) -> lis
         rest = "every pair" if max(p_values) < analysis.alpha else other
         lines.append(f"By Tukey's method, which allows for {len(p_values):,} comparisons, {rest} is shown to differ.")
     model = analysis.data.model
-    linked = [set(pair) for pair in analysis.averages.linked] if analysis.averages else []
+    linked = [set(pair) for pair in analysis.linked]
     wider = [name for name in analysis.effects if model.columns_of(name) > set(found.columns)]
     wider = [name for name in wider if model.columns_of(name) not in linked]
     if crossed := [name for name in wider if analysis.is_significant(analysis.effects[name].test.p_value)]:

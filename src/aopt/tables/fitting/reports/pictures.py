@@ -115,10 +115,11 @@ def _half_normal(panel: Axes, analysis: Analysis) -> None:
 
 def _residuals(panel: Axes, analysis: Analysis, x: Array, name: str) -> None:
     runs = sample_rows(len(x), MOST_POINTS)
-    is_normal = analysis.data.family.name == "normal"
     panel.axhline(0, color=GREY, zorder=0)
     panel.plot(x[runs], analysis.residuals.values[runs], "o", color=BLUE, markersize=4, alpha=0.6)
-    kind = "residual within its group" if analysis.data.groups else "residual" if is_normal else "deviance residual"
+    kind = "residual" if analysis.data.family.name == "normal" else "deviance residual"
+    if analysis.data.groups:
+        kind += " within its group"
     panel.set(xlabel=name, ylabel=kind)
 
 

@@ -14,6 +14,7 @@ from aopt.sheets.table import cell_text
 from aopt.tables.fitting.analysis import Analysis
 from aopt.tables.fitting.answer import Answer
 from aopt.tables.fitting.best import setting_cells
+from aopt.tables.fitting.requirements import least_margins
 from aopt.tables.reports.plan_picture import CURVE_COLOURS, TRIANGLE, draw_triangle, label
 
 MOST_POINTS = 3000
@@ -100,9 +101,8 @@ class Surface:
         return np.asarray(are_near)
 
     def _margins(self, settings: pd.DataFrame) -> Array:
-        """Return the least margin of the requirements at each setting, which is 1 if there are none."""
-        margins = [own.margins(settings) for own in self._answer.requirements]
-        return np.asarray(np.min([np.ones(len(settings)), *margins], axis=0).clip(-1))
+        """Return the least margin of the requirements at each setting, within a range that contours can show."""
+        return least_margins(self._answer.requirements, settings).clip(-1, 1)
 
     def _filled(self, varied: dict[str, Any], place: Callable[[pd.DataFrame], Array]) -> None:
         """Fill contours of the prediction over the varied columns. `place` gives settings' positions in the panel."""

@@ -31,7 +31,9 @@ _MOST_COEFFICIENTS = 4
 
 def headline(analysis: Analysis) -> list[str]:
     data = analysis.data
-    method = "REML" if data.groups else "least squares" if data.family.name == "normal" else "maximum likelihood"
+    method = "least squares" if data.family.name == "normal" else "maximum likelihood"
+    if data.groups:
+        method = "REML"
     groups = "".join(f", with {labels.max() + 1:,} random groups of {term}" for term, labels in data.groups.items())
     lines = [f"Fitted {data.response} on {counted(len(data.y), 'run')} by {method}{groups}."]
     if data.family.name != "normal":
