@@ -61,7 +61,9 @@ def _rows(constraints: Any, m: int) -> tuple[Any, Array, Array, list[str]]:
     lows = [np.empty(0)]
     highs = [np.empty(0)]
     names: list[str] = []
-    for position, constraint in enumerate(constraints if listed else [] if constraints is None else [constraints]):
+    if not listed:
+        constraints = [] if constraints is None else [constraints]
+    for position, constraint in enumerate(constraints):
         name = f"constraints[{position}]" if listed else "constraints"
         if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
             raise InputError(f"{name} must be a scipy.optimize.LinearConstraint, not {type(constraint).__name__}")

@@ -160,9 +160,10 @@ def feasible_columns(feasible: FeasibleSet) -> Indices | None:
     if feasible.bounds_too_tight:
         return None
     columns = merge(feasible.fill(feasible.width)[0], sample_rows(m, _batch(feasible)))
-    none = np.zeros(len(feasible.low))
-    for _ in range(_MOST_PROGRAMS if len(none) else 0):
-        solution = _solve(feasible, columns, None, none)
+    if len(feasible.low) == 0:
+        return columns
+    for _ in range(_MOST_PROGRAMS):
+        solution = _solve(feasible, columns, None, np.zeros(len(feasible.low)))
         if solution is None:
             raise InputError("the limits are too badly scaled for the linear program; rescale the constraints")
         extra, multipliers, violation = solution

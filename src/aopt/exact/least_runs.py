@@ -129,7 +129,9 @@ def _search(
     inside = np.flatnonzero(live & (squared_norms(rows - (rows @ targets.T) @ targets) <= tolerance**2))
     if len(_row_basis(rows[inside])) >= len(targets):
         return list(inside[independent_rows(rows[inside])[: len(targets)]])
-    for row in (np.flatnonzero(live[first:]) + first).tolist() if size > len(targets) else ():
+    if size == len(targets):  # No row can be spared for a direction outside the targets.
+        return None
+    for row in (np.flatnonzero(live[first:]) + first).tolist():
         direction = unit_rows(rows[[row]])
         rest = _search(
             _remove(rows, direction),

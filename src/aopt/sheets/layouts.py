@@ -79,7 +79,9 @@ def xlsx_layout(archive: zipfile.ZipFile, xml: bytes) -> Layout:
     if b'hidden="' in xml:
         rows = re.findall(rb'<(?:\w+:)?row\s(?=[^>]*\bhidden="(?:1|true)")[^>]*\br="(\d+)"', xml)
         layout.hidden_rows = {int(row) - 1 for row in rows}
-    for cell in _CELL.finditer(xml) if b't="e"' in xml else ():
+    if b't="e"' not in xml:
+        return layout
+    for cell in _CELL.finditer(xml):
         if error := re.match(rb'[^>]*\bt="e".*<(?:\w+:)?v>([^<]*)<', cell[3], re.DOTALL):
             layout.errors[int(cell[2]) - 1, _column(cell[1])] = error[1].decode()
     return layout
@@ -127,8 +129,10 @@ def ods_layout(content: bytes, title: str) -> Layout:
 
 def _ods_rows(content: bytes, title: str) -> Iterator[tuple[range, ElementTree.Element]]:
     for table in ElementTree.fromstring(content).iter(f"{_TABLE}table"):
+        if table.get(f"{_TABLE}name") != title:
+            continue
         row = 0
-        for line in table.iter(f"{_TABLE}table-row") if table.get(f"{_TABLE}name") == title else ():
+        for line in table.iter(f"{_TABLE}table-row"):
             repeats = int(line.get(f"{_TABLE}number-rows-repeated", 1))
             yield range(row, row + repeats), line
             row += repeats

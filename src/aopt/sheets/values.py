@@ -214,10 +214,9 @@ def with_numbers(table: Table) -> pd.DataFrame:
         if column.dtype.kind != "O":
             continue
         codes, cells = unique_cells(column)
-        read = [
-            cell if is_number(cell) else None if _IDENTIFIER.fullmatch(cell) else parse_number(cell, decimal)
-            for cell in cells
-        ]
+        if any(isinstance(cell, str) and _IDENTIFIER.fullmatch(cell) for cell in cells):
+            continue
+        read = [cell if is_number(cell) else parse_number(cell, decimal) for cell in cells]
         if None not in read:
             numbers = np.array(read, dtype=float)
             is_whole = bool(np.all((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)))

@@ -89,7 +89,9 @@ def sheet_bytes(sheet: pd.DataFrame, suffix: str, origin: Table) -> bytes:
     decimal = table_decimal(origin) or ("," if origin.delimiter == ";" else ".")
     if suffix == ".xlsx":
         return _workbook(rows, decimal)
-    delimiter = "\t" if suffix == ".tsv" else ";" if origin.delimiter == ";" else ","
+    delimiter = ";" if origin.delimiter == ";" else ","
+    if suffix == ".tsv":
+        delimiter = "\t"
     guarded = [cell for row in rows for cell in row if isinstance(cell, str) and needs_guard(cell)]
     if guarded:
         warn(

@@ -68,8 +68,10 @@ def _block_norm(squares: Array, lengths: Array, s2: float, threshold: float) -> 
         strength += squares[j]
         longest = max(longest, lengths[j])
     t = max(math.sqrt(strength) - threshold, 0.0) / (longest + s2)
+    if t == 0:
+        return t
     # The sum to the power -1/2 is concave and rising, so Newton's steps on it rise to the root from this side.
-    for _ in range(_NEWTON_STEPS if t > 0 else 0):
+    for _ in range(_NEWTON_STEPS):
         total = slope = 0.0
         for j in range(len(squares)):
             divisor = (lengths[j] + s2) * t + threshold

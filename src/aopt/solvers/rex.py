@@ -143,8 +143,9 @@ def _exchange(
                 p = left_factors((u0[x], u1[x]), (g0[x], g1[x]), s, other, trace)
                 for y in range(k):
                     V[x, y] -= p[0] * u0[y] + p[1] * u1[y]
-                for y in range(k if has_form else 0):
-                    W[x, y] -= p[2] * g0[y] + p[3] * g1[y] + p[4] * u0[y] + p[5] * u1[y]
+                if has_form:
+                    for y in range(k):
+                        W[x, y] -= p[2] * g0[y] + p[3] * g1[y] + p[4] * u0[y] + p[5] * u1[y]
                 next_u[x] = u0[x] - p[0] * d0 - p[1] * d1
                 next_g[x] = g0[x] - p[2] * e0 - p[3] * e1 - p[4] * d0 - p[5] * d1
             for x in range(k):

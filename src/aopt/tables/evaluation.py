@@ -149,8 +149,10 @@ def evaluate(
     blockings = read_blockings(experiment, runs)
     if runs is None:  # the plan is then compared with weights that have no replicates, as a warning has said
         features = features - {"--no-replicates"} | {combinations.WEIGHTS}
-        features |= {combinations.RANDOM} if experiment.model.formula.random else set()
-        features |= {"--whole-plots"} if request.is_split_plot else set()
+        if experiment.model.formula.random:
+            features.add(combinations.RANDOM)
+        if request.is_split_plot:
+            features.add("--whole-plots")
         combinations.require_supported(features, f"{source} holds weights, and ")
         grouping = Grouping.to_plan(experiment, blockings, None)
         masses = masses / masses.sum()

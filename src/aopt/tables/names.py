@@ -139,6 +139,13 @@ def as_texts(given: str | Iterable[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
 
 
+def split_value(given: Any, separator: str) -> list[Any]:
+    """Return the parts of an option's value, which is a text with separators, a sequence, or a single number."""
+    if isinstance(given, str):
+        return given.split(separator)
+    return list(given) if hasattr(given, "__iter__") else [given]
+
+
 def split_list(text: str) -> list[str]:
     """Split a list of terms at the commas that stand outside brackets."""
     parts = [""]

@@ -50,7 +50,9 @@ def checking_names(function: Callable[Arguments, Returned]) -> Callable[Argument
 
 def as_list(given: Any) -> list[Any]:
     """Return as a list the value of an option that takes one value or several."""
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 @dataclass(frozen=True)
@@ -111,8 +113,8 @@ class Options:
             raise InputError(f"region must be True or False, not {self.region!r}")
         if self.region and self.predict is not None:
             raise InputError("give --region or --predict, not both")
-        targets = (self.contrast is not None) + (self.at is not None)
-        if self.criterion == "c" and targets != 1:
+        targets = [target for target in (self.contrast, self.at) if target is not None]
+        if self.criterion == "c" and len(targets) != 1:
             raise InputError("criterion c needs either --contrast (coefficients) or --at (a setting to predict)")
         if self.criterion != "c" and targets:
             raise InputError("--contrast and --at apply only to criterion c; add --criterion c")
@@ -148,12 +150,11 @@ class Options:
             raise InputError(f"nonlinear must be True or False, not {self.nonlinear!r}")
         if self.link is not None and self.family is None:
             raise InputError("--link needs --family")
-        needing = "--nonlinear" if self.nonlinear else "--family" if self.family is not None else None
-        if needing and self.guess is None:
-            raise InputError(
-                f"{needing} needs --guess: the best plan depends on the parameters, as in --guess a=1,b=2:5"
-            )
-        if self.guess is not None and not needing:
+        needs_guess = self.nonlinear or self.family is not None
+        if needs_guess and self.guess is None:
+            flag = "--nonlinear" if self.nonlinear else "--family"
+            raise InputError(f"{flag} needs --guess: the best plan depends on the parameters, as in --guess a=1,b=2:5")
+        if self.guess is not None and not needs_guess:
             raise InputError("--guess needs --nonlinear or --family; a linear model's best plan needs no guess")
 
     def _check_power(self) -> None:

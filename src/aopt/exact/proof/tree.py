@@ -235,7 +235,9 @@ def _solve(data: Data, limits: NodeLimits | None, scratch: Scratch, stack: Stack
         stack.state[FOUND] = 1
         for j in range(box.shape[1]):
             stack.plan[j] = box[COUNTS, j]
-    return _PRUNED if size == 0 else _AGAIN if moved or choice < 0 else choice
+    if size == 0:
+        return _PRUNED
+    return _AGAIN if moved or choice < 0 else choice
 
 
 @entry

@@ -43,12 +43,13 @@ class Search:
             if number > 0 and (is_spent or (until_agreed and best.is_agreed)):
                 self._polish()
                 return
-            if fresh := self.work >= self._refresh_at:
+            is_new_pool = self.work >= self._refresh_at
+            if is_new_pool:
                 before = self.work
                 partial = self._choose_pool(follow=number > 0)
                 self._refresh_at = self.work + tuning.POOL_PATIENCE * (self.work - before) if partial else math.inf
             priors = self._priors
-            turn = 0 if fresh else number // len(priors)
+            turn = 0 if is_new_pool else number // len(priors)
             counts = starting_counts(best, self._pool, turn, self._generator)
             tenures = tuning.TENURES if turn % tuning.ROUNDING_EVERY == 1 else tuning.NEARBY_TENURES
             found = self._searched(counts, priors[number % len(priors)], tenures=tenures)
@@ -105,7 +106,8 @@ class Search:
         least = tuning.POOL_LEAST // (4 if len(problem.feasible.low) else 1)
         size = max(least, tuning.POOL_ENTRIES // min(problem.runs, tuning.MOVABLE))
         unfixed = best.unfixed()
-        if partial := len(unfixed) > 1.5 * size:
+        partial = len(unfixed) > 1.5 * size
+        if partial:
             highest = unfixed[promising(best.sensitivities[unfixed], size // 2)]
             partners = self._partners(unfixed, size // 2) if follow else highest
             unfixed = merge(highest, partners, self._generator.choice(unfixed, size // 4))

@@ -108,9 +108,11 @@ def textbook_plans(levels: Sequence[int], runs: int, generator: np.random.Genera
 
 def nearly_orthogonal_plans(count: int, runs: int, generator: np.random.Generator) -> Iterator[Indices]:
     """Give two-level plans from the Hadamard matrices of the nearest orders, with runs repeated or left out."""
+    if runs > _MOST_RUNS:
+        return
     below = range(runs // 4 * 4, count, -4)
     above = itertools.count(max(runs + 3, count + 4) // 4 * 4, 4)
-    for orders in (below, above) if runs <= _MOST_RUNS else ():
+    for orders in (below, above):
         H = next((H for H in map(hadamard, orders) if H is not None), None)
         if H is not None:
             yield (H[np.resize(generator.permutation(len(H)), runs), 1 : count + 1] > 0).astype(np.intp)

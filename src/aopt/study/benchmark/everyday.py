@@ -21,7 +21,9 @@ _USES = ("first", "later")
 def _ours(case: Case, seed: int, environment: dict[str, str]) -> tuple[float, float]:
     """Run `aopt design` at its default effort. Return its seconds, and the value that the referee gives its plan."""
     names = [f"x{i}" for i in range(case["factors"])]
-    levels = "-1:1" if case["continuous"] else "-1:1:3" if case["model"] == "quad" else "-1:1:2"
+    levels = "-1:1"
+    if not case["continuous"]:
+        levels += ":3" if case["model"] == "quad" else ":2"
     flags: list[tuple[str, object]] = [("--factor", f"{name}={levels}") for name in names]
     flags += [("--model", {"main": ".", "2fi": ".^2", "quad": "quad(.)"}[case["model"]])]
     flags += [("--runs", case["runs"]), ("--criterion", case["criterion"]), ("--seed", seed)]

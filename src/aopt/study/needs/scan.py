@@ -74,9 +74,10 @@ class Needs:
             topic = topic_of(key)
             if topic is None and not (is_computed(key) or f"{key} ".startswith(own) or PROVENANCE_KEYS.fullmatch(key)):
                 raise self._fault(key, f"No result named '{key}', and no notebook notebooks/{key.partition(' ')[0]}.py")
-            for name in TOPICS[topic].inputs if topic else ():
-                if not inputs[name] and key not in self.checks:
-                    raise self._fault(key, f"the result '{key}' needs at least one entry in {_CONFIG_KEYS[name]}")
+            if topic is None or key in self.checks:
+                continue
+            if lacking := [name for name in _CONFIG_KEYS if name in TOPICS[topic].inputs and not inputs[name]]:
+                raise self._fault(key, f"the result '{key}' needs at least one entry in {_CONFIG_KEYS[lacking[0]]}")
         files = manuscript_files(self.folder)
         has = {*figures, *files, *(str(Path(name).with_suffix("")) for name in files), *(Path(n).stem for n in files)}
         for plot in sorted(self.plots):

@@ -4,7 +4,6 @@ The guess is the alternative. Combinations of the parameters with the values d a
 noncentrality `d' W^-1 d`. The prior and the potential terms play no part, as they play none in the analysis.
 """
 
-import contextlib
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -37,11 +36,8 @@ class WaldTests:
         size = min(_MOST_SCENARIOS, _MOST_ENTRIES // (len(strata.values) * len(self._guess.names)) + 1)
         rule = information.coarsened(size).rule
         corners = []
-        for corner in self._guess.corners()[:size] if len(rule) > 1 else ():
-            with contextlib.suppress(InputError):  # The model may be undefined at the very end of a range.
-                own = information.at(corner)
-                if own.weighted_rows(strata.values)[1].any() and own.K.any():
-                    corners.append(corner)
+        if len(rule) > 1:
+            corners = [own for own in self._guess.corners()[:size] if _informs(information.at(own), strata)]
         self._rule = Rule(np.vstack([rule.values, *corners]), np.pad(rule.shares, (0, len(corners))), rule.exact)
         self._information = replace(information, rule=self._rule)
         roots, rows = self._information.weighted_rows(strata.values)
@@ -117,3 +113,11 @@ class WaldTests:
         return replace(
             test, least_effect=math.sqrt(variance * needed_noncentrality(width, degrees, alpha, options.power))
         )
+
+
+def _informs(information: Information, strata: Strata) -> bool:
+    """Tell whether the runs say anything at one guess. The model may be undefined at the very end of a range."""
+    try:
+        return bool(information.weighted_rows(strata.values)[1].any() and information.K.any())
+    except InputError:
+        return False

@@ -39,8 +39,10 @@ class RandomField:
         from scipy.spatial.distance import cdist  # Loading it takes a tenth of a second, which few requests need.
 
         covariances = np.zeros((len(left), len(right)))
-        step = max(_CACHED_ENTRIES // max(len(right), 1), 1)
-        for term in self.terms if covariances.size else ():
+        if covariances.size == 0:
+            return covariances
+        step = max(_CACHED_ENTRIES // len(right), 1)
+        for term in self.terms:
             own = [self.coordinates.index(name) for name in term.columns]
             # Coordinates in the millions would lose digits if we divided them before moving the origin.
             scaled_left, scaled_right = ((each[:, own] - right[0, own]) / term.ranges for each in (left, right))

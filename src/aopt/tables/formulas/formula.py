@@ -20,6 +20,8 @@ from aopt.tables.sizes import parsed, quoted, require_parameters, require_short
 _DOT, _OPEN, _CLOSE, _COMMA, _PLUS = (Token("other", symbol) for symbol in ".(),+")
 # These functions make terms of their own, which have no coefficient. Each has an example for the messages.
 _APART = {"gp": "x + gp(x, y, range=900)", "offset": "x + offset(log(area))"}
+# A column that is used in several ways is read for the first of these.
+_BY_DEMAND: list[Use] = ["number", "plain", "levels"]
 _BARE_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
 _RANDOM_EFFECT = re.compile(r"(?<![\w.`(])(?:\([^()|<>=]*\|\|?|Error\()(?P<group>[^()|<>=]+)\)")
 
@@ -130,11 +132,9 @@ class Formula:
             elif token.kind == "column":
                 levels = tokens[max(i - 2, 0) : i] == [Token("function", "C"), _OPEN] and tokens[i + 1].text in ",)"
                 computed = i < inside_until or tokens[i + 1].text in ("^", "**")
-                found[token.text].add("levels" if levels else "number" if computed else "plain")
-        return {
-            name: "number" if "number" in uses else "plain" if "plain" in uses else "levels"
-            for name, uses in found.items()
-        }
+                use: Use = "number" if computed else "plain"
+                found[token.text].add("levels" if levels else use)
+        return {name: min(uses, key=_BY_DEMAND.index, default="levels") for name, uses in found.items()}
 
     def terms(self, columns: Mapping[str, Column], counts: Mapping[str, int], *, trim: bool) -> list[Term]:
         """Return the terms in order of their number of factors. The empty term is the intercept.

@@ -31,12 +31,14 @@ def _count(call: ast.Call, keyword: str) -> int | None:
 def _width(factor: Factor, counts: Mapping[str, int], text: set[str]) -> tuple[int, bool]:
     """Return the least number of columns or contrasts that a factor makes, and whether it is categorical."""
     tree = _tree(factor)
+    if tree is None:
+        return 1, False
     match tree:
         case ast.Call(func=ast.Name(id="C" | "I"), args=[ast.Name(id=alias), *_]) | ast.Name(id=alias):
             if factor.categorical or alias in text:
                 return counts[alias] - 1, True
     width = 1
-    for node in ast.walk(tree) if tree else ():
+    for node in ast.walk(tree):
         if isinstance(node, ast.Call) and (keyword := _WIDTHS.get(ast.unparse(node.func))):
             width = max(width, _count(node, keyword) or 1)
     return width, False

@@ -16,7 +16,7 @@ from aopt.sheets.spelling import parse_number
 from aopt.sheets.table import Table, is_number, is_unnamed
 from aopt.sheets.values import read_numbers
 from aopt.tables.inputs import Inputs
-from aopt.tables.names import named_values, read_pairs
+from aopt.tables.names import named_values, read_pairs, split_value
 
 _LEAST_GAUSS_POINTS = 4  # per range; if fewer would fit, Sobol points do better
 _MOST_CORNERS = 256
@@ -172,7 +172,7 @@ def _require_all(parameters: list[str], found: Mapping[str, Any], source: str) -
 
 def _range(name: str, given: Any) -> tuple[float, float, bool]:
     """Return the ends of a parameter's range, and whether it is on the logarithmic scale."""
-    parts = given.split(":") if isinstance(given, str) else list(given) if hasattr(given, "__iter__") else [given]
+    parts = split_value(given, ":")
     is_log = len(parts) == 3 and str(parts[-1]).strip().casefold() == "log"
     if is_log:
         parts.pop()

@@ -16,7 +16,7 @@ from aopt.sheets.spelling import parse_number
 from aopt.tables.limits.blocks import Blocks
 from aopt.tables.models.experiment import Experiment
 from aopt.tables.models.outside import Runs, first_rows, numbered
-from aopt.tables.names import read_pairs
+from aopt.tables.names import read_pairs, split_value
 from aopt.tables.options import Options
 
 WHOLE_PLOT = "whole_plot"
@@ -218,8 +218,7 @@ def _ratios(given: Any, terms: list[str]) -> dict[str, float]:
 
 def plot_numbers(given: Any) -> list[int]:
     """Read the number of whole plots, or their sizes."""
-    parts = given.split(",") if isinstance(given, str) else given if hasattr(given, "__iter__") else [given]
-    texts = [str(part).strip() for part in parts]
+    texts = [str(part).strip() for part in split_value(given, ",")]
     if not texts or not all(re.fullmatch(r"0*[1-9]\d{0,5}", text) for text in texts):
         raise InputError(f"--whole-plots needs their number, or their sizes as in 5,5,4, not {given!r}")
     return list(map(int, texts))

@@ -73,9 +73,11 @@ class Limits:
         """
         self._require_room()
         matrix, low, high, names = self._rows()
-        extra = 1 if self.optional else 0
-        matrix = np.hstack([matrix[:, self.offered], np.zeros((len(low), extra))])
-        caps = np.append(self._caps[self.offered], [math.inf] * extra)
+        matrix = matrix[:, self.offered]
+        caps = self._caps[self.offered]
+        if self.optional:
+            matrix = np.pad(matrix, ((0, 0), (0, 1)))
+            caps = np.append(caps, math.inf)
         flag = "--no-replicates" if self.options.max_replicates is None else "--max-replicates"
         floors = np.broadcast_to(0.0, len(caps))
         feasible = FeasibleSet(self.runs or 1, floors, caps, matrix, low, high, names, ("", flag))
@@ -104,13 +106,9 @@ class Limits:
     def _rows(self) -> tuple[Array, Array, Array, list[str]]:
         table = self._experiment.model.table
         rows = [(total.per_run(table), total.low, total.high, total.name) for total in self.totals]
-        for per_run, low, high, name in rows if self.runs is None else ():
-            if low > per_run.max():
-                raise InputError(
-                    f"no design exists: without --runs, {name} applies to one run, which cannot meet it; {_ADVICE}"
-                )
-            if per_run.max() < high < math.inf and low <= per_run.min():
-                warn(f"without --runs, {name} applies to one run, which always meets it; for a budget, {_ADVICE}")
+        if self.runs is None:
+            for row in rows:
+                _check_for_one_run(*row)
         for blocks in self.blockings:
             block = blocks.of(table)
             count = len(blocks.labels)
@@ -182,6 +180,16 @@ class Limits:
         ]
         cells = [column for frame in (runs.values, table.cells.loc[:, others]) for _, column in frame.items()]
         return numbered(len(table), cells) if cells else np.arange(len(table))
+
+
+def _check_for_one_run(per_run: Array, low: float, high: float, name: str) -> None:
+    """Weights are for one run in all, so a limit that was meant as a budget is either impossible or idle."""
+    if low > per_run.max():
+        raise InputError(
+            f"no design exists: without --runs, {name} applies to one run, which cannot meet it; {_ADVICE}"
+        )
+    if per_run.max() < high < math.inf and low <= per_run.min():
+        warn(f"without --runs, {name} applies to one run, which always meets it; for a budget, {_ADVICE}")
 
 
 def read_blockings(experiment: Experiment, runs: int | None) -> list[Blocks]:

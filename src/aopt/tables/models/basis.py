@@ -53,7 +53,9 @@ class Basis:
     def __call__(self, rows: Array) -> Array:
         """Return the coordinates of rows that lie within the span."""
         result = np.empty((len(rows), len(self.span.basic)))
-        for first in range(0, len(rows) if result.size else 0, _BLOCK):
+        if result.size == 0:
+            return result
+        for first in range(0, len(rows), _BLOCK):
             result[first : first + _BLOCK] = accurate.product(rows[first : first + _BLOCK], self.transform)
         return result
 

@@ -157,7 +157,8 @@ def _load(source: Source | None, formula: str, options: Options, *, unlisted: bo
     given = None if options.guess is None else GivenGuess(inputs, options.guess)
     offered = given.names if given and options.nonlinear else []
     candidates = read_candidates(inputs, source, formula, options, offered, unlisted=unlisted)
-    if has_field := bool(candidates.formula.fields):
+    has_field = bool(candidates.formula.fields)
+    if has_field:
         combinations.require_supported({combinations.FIELD, *options.features})
         require_sites(len(candidates.table), "candidates")
         coordinates = (name for field in candidates.formula.fields for name in field.columns)

@@ -164,7 +164,8 @@ def check_runs(runs: Runs, candidates: Candidates) -> Mask:
             "; check them"
         )
     broken = _check_filters(table, candidates)
-    return ~are_candidates(values, candidates) | (broken & candidates.unlisted)
+    is_outside = ~are_candidates(values, candidates)
+    return is_outside | broken if candidates.unlisted else is_outside
 
 
 def _check_filters(table: Table, candidates: Candidates) -> Mask:

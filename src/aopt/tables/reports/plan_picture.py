@@ -21,6 +21,7 @@ _MOST_PANELS = 8
 _MOST_TRIANGLES = 4
 _MOST_SHOWN_RUNS = 200
 _MOST_TICKS = 45
+_MOST_LABELLED = 60  # More settings than this in one panel are drawn as small dots, without their numbers.
 _TITLE_MARGIN = 0.05  # inches
 
 
@@ -189,26 +190,20 @@ def _whole_plots(panel: Axes, picture: Picture) -> None:
 
 def _points(panel: Axes, picture: Picture, offered: tuple[Array, Array], chosen: tuple[Array, Array]) -> None:
     """Draw the candidates in grey, and the plan's settings in blue with the number of runs at each."""
-    (x, y), (chosen_x, chosen_y) = offered, chosen
-    weights, runs = picture.weights, picture.runs
-    panel.scatter(x, y, s=10, color=GREY, linewidths=0, rasterized=len(x) > 2000)
-    totals = pd.Series(weights).groupby([chosen_x, chosen_y]).sum()
-    crowded = len(totals) > 60
-    sizes = (10 if crowded else 110) + (40 if crowded else 170) * totals.to_numpy() / totals.max()
-    sizes *= min(1.0, (8 / max(len(set(chosen_x)), len(set(chosen_y)))) ** 2) ** (0 if crowded else 0.8)
-    panel.scatter(totals.index.get_level_values(0), totals.index.get_level_values(1), s=sizes, color=BLUE)
-    for (across, up), total in () if crowded else totals.items():
-        panel.text(
-            across,
-            up,
-            f"{total * (runs or 100):.0f}",
-            color="white",
-            ha="center",
-            va="center_baseline",
-            fontsize=8,
-            in_layout=False,
-        )
+    chosen_x, chosen_y = chosen
+    panel.scatter(*offered, s=10, color=GREY, linewidths=0, rasterized=len(offered[0]) > 2000)
+    totals = pd.Series(picture.weights).groupby([chosen_x, chosen_y]).sum()
+    across, up = totals.index.to_frame().to_numpy().T
+    shares = totals.to_numpy() / totals.max()
     panel.margins(0.12)
+    if len(totals) > _MOST_LABELLED:
+        panel.scatter(across, up, s=10 + 40 * shares, color=BLUE)
+        return
+    levels = max(len(set(chosen_x)), len(set(chosen_y)))
+    panel.scatter(across, up, s=(110 + 170 * shares) * min(1.0, (8 / levels) ** 1.6), color=BLUE)
+    for (x, y), total in totals.items():
+        text = f"{total * (picture.runs or 100):.0f}"
+        panel.text(x, y, text, color="white", ha="center", va="center_baseline", fontsize=8, in_layout=False)
 
 
 def _responses(panel: Axes, curves: Sequence[Curve]) -> None:

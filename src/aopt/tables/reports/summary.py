@@ -187,7 +187,9 @@ def in_words(activity: Activity) -> str:
 
 
 def state_of(activity: Activity) -> str:
-    return "BROKEN" if activity.broken else "binds" if activity.binds else "does not bind"
+    if activity.broken:
+        return "BROKEN"
+    return "binds" if activity.binds else "does not bind"
 
 
 def limits(findings: Findings) -> list[str]:

@@ -49,7 +49,9 @@ def column_lines(model: Model, mixture: Mixture | None) -> list[str]:
                 model.table.column(name).iloc[row] for row in (model.values[name].argmin(), model.values[name].argmax())
             )
             column = model.columns[name]
-            unit = "" if column.kind != "time" else ", in hours" if column.layout == "clock" else ", in days"
+            unit = ""
+            if column.kind == "time":
+                unit = ", in hours" if column.layout == "clock" else ", in days"
             text = f"numeric, {' to '.join(map(cell_text, ends))} ({counted(factor['values'], 'value')}{unit})"
         lines.append(f"  {name}: {text}")
     if mixture is not None and mixture.rounded:

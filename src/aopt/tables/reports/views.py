@@ -116,7 +116,9 @@ def _curves(findings: Findings) -> Iterator[plan_picture.Curve]:
     name = max(numeric, key=lambda name: model.values[name].nunique())
     others = [other for other in model.columns if other != name]
     settings = model.values[others].drop_duplicates().to_dict("records") if others else [{}]
-    for setting in settings if len(settings) <= _MOST_CURVES else ():
+    if len(settings) > _MOST_CURVES:
+        return
+    for setting in settings:
         offered = model.values[name][(model.values[others] == pd.Series(setting)).all(axis=1)]
         chosen = runs.values[name][(runs.values[others] == pd.Series(setting)).all(axis=1)]
         levels = np.quantile(offered, np.linspace(0, 1, _CURVE_POINTS))

@@ -52,7 +52,9 @@ def plan(task: Task, settings: Settings) -> Outcome:
     score = relax_within(task.problem, settings)
     # A proof on the grid is wasted under a guess that the search only samples, or whose settings will move.
     is_final = task.coarse.rule.exact and (task.experiment.guess is None or not refinable(task))
-    effort: ProofEffort = "full" if task.proves else "brief" if is_final else "none"
+    effort: ProofEffort = "brief" if is_final else "none"
+    if task.proves:
+        effort = "full"
     first = settings.sparing(settings.flops_left / 2) if task.experiment.options.pure_error else settings
     found = find_incumbent(task.problem, score, first, effort, lattice=functools.partial(listed_lattice, task))
     runs = task.offered(found.support.repeat(found.counts))

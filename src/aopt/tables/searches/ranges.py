@@ -125,8 +125,11 @@ class Ranges:
     def refined(self, plan: Outcome, settings: Settings) -> Runs:
         """Return the plan's runs at a nearby optimum, rounded as far as that loses next to nothing."""
         information = self._task.information.coarsened(_SCENARIOS)
-        runs, counts, places = plan.runs, plan.counts, np.arange(len(plan.runs))
-        if is_tied := len(runs) > _MOST_APART or bool(self._task.experiment.options.pure_error):
+        runs = plan.runs
+        counts = plan.counts
+        places = np.arange(len(runs))
+        is_tied = len(runs) > _MOST_APART or bool(self._task.experiment.options.pure_error)
+        if is_tied:
             runs, counts, places = self._task.grouping.condensed(runs, counts)
         descent = Descent(self._task, information, runs, counts, self._box(runs), is_tied=is_tied)
         points, _, push = descent.run(settings)

@@ -216,7 +216,7 @@ class _Search:
             fits = (left >= least - _ROUNDING) & (left <= most + _ROUNDING)
             block = _take(block, fits)
             left = left[fits]
-            for part in rest if self._space.filters else ():
+            for part in rest:
                 ranges[part.name] = (
                     np.maximum(part.low, left - most + part.high),
                     np.minimum(part.high, left - least + part.low),
