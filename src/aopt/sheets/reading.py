@@ -1,7 +1,6 @@
 """Read a table from a DataFrame, a file or standard input."""
 
 import contextlib
-import gc
 import io
 import os
 import re
@@ -65,23 +64,22 @@ def read_table(
         warn_of_extras(table)
         return table
     hidden: set[int] = set()
-    with _collector_paused():
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            found = _best_sheet(data, name, sheet, expected)
-            delimiter = None
-            rows = found.rows
-            sheet = found.title
-            hidden = found.hidden_rows
-            name = name if found.is_alone else f"{name}#{sheet}"
-        elif sheet is not None:
-            raise InputError(f"{name} is no workbook, so it has no sheet {sheet!r}; leave that out")
-        else:
-            text = delimited.decode(data, name, encoding)
-            if len(text) > _TOP_BYTES:
-                _preview(text, name, expected, decimal, admit)
-            rows, delimiter = delimited.split(text, name, expected)
-        cells, lines = below_header(rows, name, expected, strict=delimiter is not None)
-    if unseen := [line for line in lines.tolist() if line in hidden] if hidden else []:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        found = _best_sheet(data, name, sheet, expected)
+        delimiter = None
+        rows = found.rows
+        sheet = found.title
+        hidden = found.hidden_rows
+        name = name if found.is_alone else f"{name}#{sheet}"
+    elif sheet is not None:
+        raise InputError(f"{name} is no workbook, so it has no sheet {sheet!r}; leave that out")
+    else:
+        text = delimited.decode(data, name, encoding)
+        if len(text) > _TOP_BYTES:
+            _preview(text, name, expected, decimal, admit)
+        rows, delimiter = delimited.split(text, name, expected)
+    cells, lines = below_header(rows, name, expected, strict=delimiter is not None)
+    if unseen := sorted(hidden.intersection(lines.tolist())):
         warn(
             f"{name}: {len(unseen):,} row(s) are hidden or filtered out, but are read like the others: "
             f"row(s) {listing(unseen)}; delete them to leave them out"
@@ -136,18 +134,6 @@ def _chunks(stream: BinaryIO) -> Iterator[bytes]:
     while left > 0 and (chunk := stream.read(min(left, 2**24))):
         left -= len(chunk)
         yield chunk
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Pause the garbage collector, which millions of small lists would set off again and again for nothing."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _preview(text: str, name: str, expected: str, decimal: str | None, admit: Admit | None) -> None:
