@@ -31,8 +31,7 @@ class Incumbent:
 
     `lower_bound` holds for every plan, and starts as the bound of the `relaxed` design. `bound_method` says what
     proved it. `decided` is False if rounding errors leave open whether the plan is the best. `agreement` holds
-    the results of the independent tries. If a coarse plan has replaced the one that those agreed on, `runner_up` has
-    the candidate of each run of that one.
+    the results of the independent tries.
     """
 
     def __init__(self, problem: Problem, relaxed: Score) -> None:
@@ -44,7 +43,6 @@ class Incumbent:
         self.counts = np.zeros(0, dtype=np.int64)
         self.value = math.inf
         self.decided = True
-        self.runner_up: Indices | None = None
         self.agreement = Agreement()
         self._undecided_value = math.inf
         multipliers = relaxed.multipliers if len(relaxed.multipliers) else np.zeros(len(problem.feasible.low))

@@ -77,10 +77,8 @@ class Search:
             plans.append(self._searched(counts, self._priors[0], coarse))
         every = np.arange(len(self._pool))
         by_value = {float(f"{self._subproblem.value(every.repeat(counts)):.9g}"): counts for counts in plans}
-        agreed = best.support.repeat(best.counts)
         for value in sorted(by_value)[: tuning.COARSE_FINALISTS]:
-            if best.offer(self._pool, self._searched(by_value[value], self._priors[0])):
-                best.runner_up = agreed
+            best.offer(self._pool, self._searched(by_value[value], self._priors[0]))
 
     def _polish(self) -> None:
         """Make the swaps that help under the true prior, which the tabu search only approximates near a singular M."""

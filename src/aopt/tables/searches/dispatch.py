@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 
 from aopt.errors import InfeasibleError, NoPlanFoundError, NotEstimableError
 from aopt.exact.incumbent import OPTIMAL
@@ -96,12 +95,8 @@ def _refined(found: Outcome, settings: Settings) -> Outcome:
     on_grid = task.information.value(found.runs, found.counts)
     if math.isinf(on_grid):
         return found
-    starts = [found]
-    # With optional runs the two plans may differ in size.
-    if found.runner_up is not None and len(found.runner_up) == len(found.runs):
-        starts.append(replace(found, runs=found.runner_up))
-    plans = (Ranges(task, names).refined(start, settings) for start in starts)
-    value, runs = min(((task.information.value(plan, found.counts), plan) for plan in plans), key=itemgetter(0))
+    runs = Ranges(task, names).refined(found, settings)
+    value = task.information.value(runs, found.counts)
     least_gain = _LEAST_GAIN if curved(task, with_potential=False) else _LEAST_POTENTIAL_GAIN
     is_worthwhile = value < on_grid * (1 - least_gain)
     # Under a guess the grid may be a poor one, so the bound includes the refined settings even if the plan stays.

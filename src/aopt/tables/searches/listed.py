@@ -66,8 +66,6 @@ def plan(task: Task, settings: Settings) -> Outcome:
         runs = task.offered(repeating_plan(task.problem, score, settings, labels, made, repeats))
     relaxed = _weights(task, score)
     outcome = Outcome.of_runs(task, runs, found.lower_bound if task.coarse.rule.exact else None)
-    if found.runner_up is not None and not task.experiment.options.pure_error:
-        outcome = replace(outcome, runner_up=task.offered(found.runner_up))
     is_decided = found.decided or not found.optimal
     return replace(
         outcome, decided=is_decided, multipliers=relaxed.multipliers, relaxed=relaxed, bound_method=found.bound_method

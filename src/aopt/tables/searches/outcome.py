@@ -17,8 +17,7 @@ class Outcome:
     The bound is None, and the `value` NaN, until they are known. The task's space includes any settings of the
     `refined` factors that lie between the grid's levels. The outcome is not `decided` if rounding errors leave open
     whether it is optimal. `multipliers` has the share of the value that one more unit of each limit would gain, and
-    `relaxed` the best weights that the search met. A `runner_up` is a worse plan that may yet refine to a better one.
-    `bound_method` says what proved the bound.
+    `relaxed` the best weights that the search met. `bound_method` says what proved the bound.
     """
 
     task: Task
@@ -30,7 +29,6 @@ class Outcome:
     refined: tuple[str, ...] = ()
     multipliers: Array = field(default_factory=lambda: np.empty(0))
     relaxed: "Outcome | None" = None
-    runner_up: Runs | None = None
     bound_method: str = "relaxation"
 
     @classmethod
