@@ -43,7 +43,10 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
 
 
 def split(text: str, source: str, expected: str = "") -> tuple[Rows, str]:
-    """Split text into cells. Return the rows that are not blank, each with its number, and the delimiter."""
+    """Split text into cells. Return the rows that are not blank, each with its number, and the delimiter.
+
+    `expected` is text, such as the formula, that mentions the names in the header.
+    """
     declared = re.match(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _choose_delimiter(text, expected)
     if delimiter == " ":
@@ -61,6 +64,7 @@ def split(text: str, source: str, expected: str = "") -> tuple[Rows, str]:
 
 def _parse(text: str, delimiter: str, source: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    # Only an apostrophe, the end mark of DOS, or a character beyond ASCII makes a cell need more than stripping.
     plain = text.isascii() and "'" not in text and "\x1a" not in text
     clean = str.strip if plain else lambda cell: unguard(tidy(cell))
     rows = []
@@ -130,6 +134,7 @@ def _choose_delimiter(text: str, expected: str) -> str:
     best = max(scores, key=scores.__getitem__)
     if scores[best] < len(lines) - 1 and _is_spaced(lines, expected):
         return " "
+    # If hardly any rows split alike there is one column, and its decimal commas must not split it.
     if scores[best] < len(lines) / 8 or scores[best] <= 0 or (scores[best] < 1 and len(lines) > 2):
         return ";" if scores[","] < 0 else ","
     return best
@@ -141,7 +146,7 @@ def _is_spaced(lines: list[str], expected: str) -> bool:
         return False
     if len(lines[0].strip('" ').split()) > 1 and mentions([lines[0].strip('" ')], expected):
         return False
-    header, *body = (
+    header, *body = (  # The last line may have been cut short.
         next(csv.reader([line.strip()[:100_000]], delimiter=" ", skipinitialspace=True)) for line in lines[:-1]
     )
     widths = {len(cells) for cells in body}
@@ -159,7 +164,10 @@ def _is_spaced(lines: list[str], expected: str) -> bool:
 
 
 def needs_guard(text: str) -> bool:
-    """Tell whether a spreadsheet that opens a CSV file would take this text for a formula."""
+    """Tell whether a spreadsheet that opens a CSV file would take this text for a formula.
+
+    It would take `=A1`, `+buffer` and `-1+2` for one, but not the numbers `-1.5e3` and `+5%`.
+    """
     return bool(
         re.match(r"'*(=.|[-+@].*[^\d\s.,+\-])", text, re.DOTALL) or re.match(r"'*[-+].*\d\s*[-+]\s*\d", text)
     ) and (not re.fullmatch(r"[-+][\d.,]+([eE][-+]?\d+|\s*%)", text))

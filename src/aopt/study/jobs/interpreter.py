@@ -1,6 +1,6 @@
 """Set how the workflow and its jobs find Python, its packages and this checkout's sources.
 
-The Snakefile calls this before NumPy is imported, so it uses the standard library alone.
+The Snakefile calls this before it imports NumPy itself, so it uses the standard library alone.
 """
 
 import contextlib
@@ -21,6 +21,7 @@ from aopt.study.tracking.places import CHECKOUT
 
 
 def prepare_build() -> None:
+    """Make this process and its jobs use the right packages and current bytecode, or exit if a package is missing."""
     drop_user_settings()
     ensure_cache()
     _use_own_packages(str(CHECKOUT / "src"))
@@ -43,7 +44,7 @@ def _use_own_packages(sources: str) -> None:
         os.environ |= {"PYTHONPATH": sources, "PYTHONNOUSERSITE": "1"}
         # Snakemake's Slurm plugin has imported NumPy and pandas already. We must not mix foreign ones with our SciPy.
         for name, module in list(sys.modules.items()):
-            file = getattr(module, "__dict__", {}).get("__file__")
+            file = getattr(module, "__dict__", {}).get("__file__")  # This does not wake a lazy module.
             if file and name.partition(".")[0] in ("numpy", "pandas") and foreign & set(map(str, Path(file).parents)):
                 del sys.modules[name]
     else:
@@ -54,7 +55,8 @@ def _require_packages() -> None:
     """Exit with the command that installs what the workflow needs, if some of that is missing."""
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     required = project["dependencies"] + project["optional-dependencies"]["workflow"]
-    names = [re.split("[<>=]", requirement)[0] for requirement in required]
+    names = [re.split(r"[^\w.-]", requirement)[0] for requirement in required]
+    # Snakemake is running, and its plugins are needed only on a cluster.
     missing = [name for name in names if not (name.startswith("snakemake") or any(metadata.distributions(name=name)))]
     if missing:
         command = shlex.join([sys.executable, "-m", "pip", "install", "-e", f"{CHECKOUT}[workflow]"])

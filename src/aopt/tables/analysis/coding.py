@@ -25,6 +25,7 @@ from aopt.tables.spaces.mixtures import Mixture
 _PROBED_ROWS = 2000
 _MOST_LEVELS = 60  # of a numeric factor with several columns, such as a spline
 _MOST_PRODUCTS = 2000
+_CATEGORY = re.compile(r"C\((_c\d+_)[,)]")  # C() of one column, with or without contrasts
 _OVER_RANGE = "a change of {} over its range"
 _AGAINST_OTHERS = "a change of {} over its range, as the other components make room"
 _FROM_BLENDING = "a change of {} from blending, where that is greatest"
@@ -38,6 +39,8 @@ class CodedTerm:
     """A term's `columns` at some settings. `levels` has, for each factor with several columns, its row at each level.
 
     A coefficient of 1/2 stands for this `change` in the response, and `meaning` says where, with `{}` for the change.
+    A factor runs from -1 to 1, so its change is 1. Its square runs from 0 to 1, which gives 1/2. In the product of two
+    factors, the effect of one runs from -1 to 1 over the other's range, which gives 2.
     """
 
     name: str
@@ -67,6 +70,7 @@ class Coding:
         self._offered = model.values if offered is None else offered
         self._components = {model.formula.aliases[name]: name for name in mixture.names} if mixture else {}
         probed = sample_rows(len(model.table), max(_PROBED_ROWS, 8 * len(model.names)))
+        # Terms are coded at the settings and then at a sample of the candidates, which gives their ranges and span.
         self._values = pd.concat([settings, self._offered.iloc[probed]], ignore_index=True)
         self._coded = functools.cache(self._factor)
         terms = [self._term(name, term) for name, term in zip(model.term_columns, model.terms, strict=True)]
@@ -101,7 +105,8 @@ class Coding:
         """Yield the terms whose coefficients answer no question about real blends, each with the rows that do.
 
         A factor that is crossed with the shares gets its effect at the centroid, even if the formula leaves that
-        implied. Its product with a share is the change in that effect along the share's path.
+        implied. Its product with a share is the change in that effect along the share's path. So the term `A:temp`
+        yields `temp`, which the term `B:temp` yields again, and then `A:temp`.
         """
         model = self._model
         coded = {term.name: term for term in self.terms}
@@ -163,14 +168,17 @@ class Coding:
         return replace(coded, labels=list(map(cell_text, levels)))
 
     def _factor(self, factor: Factor) -> CodedTerm:
-        """Code one factor of a term: a share, a power of a column, a category, or any other function of the columns."""
+        """Code one factor of a term: a share, a power of a column, a category, or any other function of the columns.
+
+        In a factor's code the columns have aliases, as in `C(_c0_)` and `log(_c1_)`.
+        """
         model = self._model
         readable = model.formula.readable
         if share := self._components.get(factor.code):
             return CodedTerm(share, self._values[[share]].to_numpy() - self._offered[share].min(), [])
         if factor.base is not None:
             return _raised(self._column(readable(factor.base), categorical=False), factor.power)
-        if category := re.match(r"C\((_c\d+_)[,)]", factor.code):
+        if category := _CATEGORY.match(factor.code):
             return self._column(readable(category[1]), categorical=True)
         if factor.from_quad and factor.power == 2:  # This is the square of a function, as in quad(log(x)).
             unsquared = replace(factor, code=factor.code.removesuffix(", 2)") + ")", power=1)
@@ -181,15 +189,13 @@ class Coding:
         return _by_levels("", columns, model.factor_at(factor, self._offered))
 
     def left_out(self) -> list[CodedTerm]:
-        """Return the products of two of the model's columns that no term has, up to 2,000 coded columns in all."""
+        """Return the products of two of the model's columns that no term has, until they have 2,000 coded columns."""
         model = self._model
         aliases = model.formula.aliases
         present = {frozenset(re.findall(r"_c\d+_", " ".join(factor.code for factor in term))) for term in model.terms}
-        codes = {factor.code for term in model.terms for factor in term}
+        categories = {match[1] for term in model.terms for factor in term if (match := _CATEGORY.match(factor.code))}
         singles = {
-            name: self._on_settings(
-                self._column(name, categorical=not column.numeric or f"C({aliases[name]})" in codes)
-            )
+            name: self._on_settings(self._column(name, categorical=not column.numeric or aliases[name] in categories))
             for name, column in model.columns.items()
         }
         found: list[CodedTerm] = []

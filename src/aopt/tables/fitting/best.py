@@ -105,14 +105,14 @@ class BestSearch:
         if found is None:
             return None
         space = self._space
-        # An edge is a condition or a column, and a column counts only if it moves a response.
-        moving = {*space.columns, *space.shares}
+        # A column that is in no model moves no response, so its edge holds nothing back.
+        idle = set(found.columns) - {*space.columns, *space.shares}
         miss = abs(self._first.means(found)[0] - goal.target)
         return Best(
             goal=goal,
             # A table's other columns only describe its candidates, but another factor or share must be set too.
             setting=found[list(dict.fromkeys([*space.columns, *space.axes]))],
-            edges=[edge for edge in edges_of(found, region) if edge in moving or edge not in found.columns],
+            edges=[edge for edge in edges_of(found, region) if edge not in idle],
             candidate=_candidate(found, space, region),
             is_confined=region.within is not None,
             meets_target=bool(miss <= _ON_TARGET * (np.ptp(self._first.data.y) or 1.0)),
@@ -147,7 +147,7 @@ class BestSearch:
         elif first.errors(best.setting)[0] > _UNCERTAIN * first.errors(first.data.model.values).max():
             place = setting_text(best.setting, space.runs)
             warn(f"no run is near the best setting, {place}, so its prediction rests on the form of the model")
-        if math.isfinite(goal.target) and not best.meets_target:
+        if math.isfinite(goal.target) and not best.meets_target:  # A target is on the scale of the left-hand side.
             warn(
                 f"the target {first.data.response} = {cell_text(goal.target)} is out of reach: the nearest prediction "
                 f"that was found is {first.means(best.setting)[0]:.5g}"

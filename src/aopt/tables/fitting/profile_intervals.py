@@ -23,7 +23,7 @@ def profiled(deviance: Deviance, solution: FittedModel, index: int, wald: Interv
     """Return a parameter's interval with the ends from its profile. An end that the data do not bound is infinite."""
     if wald.std_error is None:
         return wald
-    critical = math.sqrt(critical_value(1, solution.degrees, alpha))
+    critical = math.sqrt(critical_value(1, solution.degrees, alpha))  # t is the root of F with one degree.
     low, high = (_Profile(deviance, solution, index).end(side * wald.std_error, critical) for side in (-1, 1))
     return Interval(wald.estimate, wald.std_error, wald.df, wald.p_value, low, high)
 
@@ -38,9 +38,11 @@ class _Profile:
         self._least = deviance(solution.coefficients)
         self._path = [solution.coefficients]
         covariances = solution.root @ solution.root[index]
+        # The slope says how all estimates move with this one. It starts as their regression on it.
         self._slope: Array = covariances / covariances[index]
 
     def _tau(self, value: float) -> float:
+        """Fit the other parameters with this one at the value, add that fit to the path, and return tau."""
         index = self._index
         nearest = min(self._path, key=lambda point: abs(point[index] - value))
         unit = np.eye(len(nearest))
@@ -76,6 +78,7 @@ class _Profile:
                 step = (value - inside) / 2
             elif tau > critical:
                 accuracy = _ACCURACY * min(abs(error), abs(inside) or 1.0)
+                # The cap on tau is for Brent's method, which needs finite values.
                 return float(brentq(lambda at: min(self._tau(at), 1e6) - critical, inside, value, xtol=accuracy))
             elif abs(value - estimate) > _FARTHEST * abs(error):
                 break

@@ -32,6 +32,7 @@ class Residuals:
         self._solution = solution
         count = len(data.y)
         rows = solution.leverage_rows / column_lengths(solution.leverage_rows)
+        # A run's leverage is 1 / (the size of its group), if it has one, plus its leverage within the groups.
         self.leverages = np.zeros(count)
         if data.groups:
             self._cells = numbered(count, data.groups.values())
@@ -57,8 +58,8 @@ class Residuals:
         trials = np.bincount(cells, data.trials)
         means = (np.bincount(cells, data.trials * data.y) / trials)[cells]
         pure = float(data.trials @ unit_deviances(data.family.name, data.y, means))
-        repeats = len(cells) - len(trials)
-        width = self.degrees - repeats
+        repeats = len(cells) - len(trials)  # the degrees of freedom of pure error
+        width = self.degrees - repeats  # those of the lack of fit
         if width <= 0 or self._solution.doubt:
             return None
         excess = max(float(self.values @ self.values) - pure, 0.0) / width
@@ -99,8 +100,9 @@ class Residuals:
         worst = {*self._outliers(self.values)[:1], *self._outliers(logged)[:1]}
         residuals = np.column_stack([self.values, logged])
         if worst:  # Leaving a run out is the same as giving it a column of its own.
-            own = np.column_stack([self._left_over(np.eye(1, len(logged), run)[0]) for run in worst])
-            residuals -= own @ least_squares(own, residuals)
+            indicators = (np.where(np.arange(len(logged)) == run, 1.0, 0.0) for run in worst)
+            columns = np.column_stack(list(map(self._left_over, indicators)))
+            residuals -= columns @ least_squares(columns, residuals)
         plain_squares, log_squares = np.sum(residuals**2, axis=0).clip(1e-300)
         gain = (self.degrees - len(worst)) * math.log(plain_squares / log_squares)
         return gain > critical_value(1, math.inf, _SCALE_LEVEL)

@@ -54,6 +54,7 @@ class Candidates:
 
 
 def _column(listed: Table, columns: dict[str, Column], name: str) -> Column:
+    """Return a column as a condition reads it. There, numbers that the model takes as categories are still numbers."""
     column = columns.get(name)
     if column is not None and column.kind == "coded":
         return replace(column, kind="number")
@@ -71,7 +72,7 @@ def read_candidates(
 ) -> Candidates:
     """Read the candidates from a table, from the options' factors and mixture, or from the two crossed.
 
-    A nonlinear model takes its parameters from the names `offered`.
+    `text` is the formula. A nonlinear model takes its parameters from the names `offered`.
     """
     settings = None
     is_given = source is not None
@@ -99,7 +100,10 @@ def read_candidates(
             with warnings.catch_warnings(action="ignore"):
                 _admit(top, rows, text)
 
-    space, intact = (sampled, True) if unlisted else space_of(source) or (None, False)
+    # A table that `grid` made knows its space, and is intact if nobody has changed its rows since.
+    space, intact = space_of(source) or (None, False)
+    if unlisted:
+        space, intact = sampled, True
     if intact and is_given:
         source = as_declared(source)
     listed = (
@@ -125,6 +129,7 @@ def read_candidates(
     if mixture := find_mixture(values):
         values = mixture.rescaled(values)
 
+    # The region matters under any criterion, since the summary gives the mean variance of a prediction.
     implied = space is not None and options.predict is None and any(axis.continuous for axis in space.axes)
     averaged = options.region if options.region is not None else implied
     if averaged and (space is None or not space.has_ranges):

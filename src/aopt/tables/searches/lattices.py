@@ -69,6 +69,7 @@ class _Grid:
         return levels[is_on]
 
     def runs_of(self, plan: Indices) -> Runs:
+        """Return the runs with these levels. Any further factors, which the search added to the axes, are left out."""
         model = self._task.experiment.model
         cells = {
             axis.name: np.array(axis.labels, dtype=object)[own] for axis, own in zip(self.axes, plan.T, strict=False)
@@ -94,7 +95,7 @@ def plan(task: Task, settings: Settings) -> Outcome:
     made = grid.levels_of(task.experiment.done)
     problem = replace(grid.problem, tallies=Tallies.of(*tallies_on(grid.axes, task.limits), made))
     if task.limits.optional:
-        problem = problem.with_optional_runs()
+        problem = problem.with_optional_runs()  # This adds a last factor, which is 1 for a run that is made.
     with Progress("plan", None) as display:
         levels = best_plan(_in_plots(task, problem, [axis.name for axis in grid.axes]), lower_bound, settings, display)
     runs = grid.runs_of(levels[levels[:, -1] == 1] if task.limits.optional else levels)
@@ -159,7 +160,10 @@ def grid_variances(task: Task, root: Array) -> Array | None:
 
 
 def listed_lattice(task: Task) -> ListedLattice | None:
-    """Return the lattice of a table's columns, if annealing on it may help the exchange search."""
+    """Return the lattice of a table's columns, if annealing on it may help the exchange search.
+
+    Raise NoLatticeError if it might help, but the columns form no lattice.
+    """
     limits = task.limits
     if limits.totals or limits.optional or task.experiment.guess is not None:
         return None
@@ -202,42 +206,53 @@ def _in_plots(task: Task, problem: LatticeProblem, names: list[str]) -> LatticeP
 
 
 def _block_levels(task: Task, table: Table, points: Indices, names: list[str]) -> Indices:
-    """Return each run's levels of the blocking factors. Each blocking is spread evenly over those before it."""
+    """Return each run's levels of the blocking factors, and -1 for the other factors.
+
+    `points` has the levels of the candidates in the `table`, and a run copies them from a candidate in its block.
+    """
     limits = task.limits
+    grouping = task.grouping
     runs = task.information.runs
     fixed = np.full((runs, len(names)), -1, dtype=np.intp)
-    order = np.arange(runs)
-    examples = None
-    if limits.blockings and WHOLE_PLOT in task.grouping.sizes and len(task.grouping.outer) == len(limits.blockings):
-        of_rows, of_plots = limits.layout(table)
-        examples = first_rows(of_rows)[np.repeat(of_plots, task.grouping.sizes[WHOLE_PLOT])]
-    for count, blocks in enumerate(limits.blockings):
+    blocks_hold_plots = WHOLE_PLOT in grouping.sizes and len(grouping.outer) == len(limits.blockings)
+    for number, blocks in enumerate(limits.blockings):
+        if blocks_hold_plots:
+            of_rows, of_plots = limits.layout(table)
+            examples = first_rows(of_rows)[np.repeat(of_plots, grouping.sizes[WHOLE_PLOT])]
+        else:
+            sizes = np.array([int(low) for low, _ in limits.ranges(blocks, runs, at_most=False)])
+            # Sorted by the earlier blockings, the runs take this one's blocks in turn, so the blockings cross evenly.
+            examples = np.empty(runs, dtype=np.intp)
+            labels = _block_labels(sizes, runs, interleaved=number > 0)
+            examples[np.lexsort(fixed.T)] = _examples(blocks.of(table), len(sizes))[labels]
         factors = np.array([names.index(name) for name in blocks.names])
-        if examples is not None:
-            fixed[:, factors] = points[np.ix_(examples, factors)]
-            continue
-        sizes = np.array([int(low) for low, _ in limits.ranges(blocks, runs, at_most=False)])
-        sizes[: runs - sizes.sum()] += 1
-        block = np.resize(np.repeat(np.arange(len(sizes)), sizes), runs)
-        if count:
-            places = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes if size])
-            block = block[np.argsort(np.resize(places, runs), kind="stable")]
-        fixed[np.ix_(order, factors)] = points[np.ix_(_examples(blocks.of(table), len(sizes))[block], factors)]
-        order = np.lexsort(fixed.T)
+        fixed[:, factors] = points[np.ix_(examples, factors)]
     return fixed
 
 
+def _block_labels(least_sizes: Indices, runs: int, *, interleaved: bool) -> Indices:
+    """Return the block of each run. Blocks of 4 and 2 runs give 0 0 0 0 1 1, or interleaved 0 1 0 0 1 0."""
+    sizes = least_sizes.copy()
+    sizes[: runs - sizes.sum()] += 1
+    labels = np.resize(np.repeat(np.arange(len(sizes)), sizes), runs)
+    if not interleaved:
+        return labels
+    places = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes if size])
+    return labels[np.argsort(np.resize(places, runs), kind="stable")]
+
+
 def _examples(labels: Indices, count: int) -> Indices:
-    """Return the first row with each label."""
+    """Return the first row with each label below `count`, and row 0 for a label that no row has."""
     return np.asarray((labels == np.arange(count)[:, None]).argmax(axis=1))
 
 
 def _problem(
     task: Task, settings: Mapping[str, NDArray[Any]], ranges: set[str], filters: Filters, table: Table, points: Indices
 ) -> tuple[LatticeProblem, Array]:
-    """Return the problem on the factors' `settings`, and B, which takes its rows to the model's basis.
+    """Return the problem on the factors' `settings`, and the matrix that takes the model's terms to its basis.
 
-    The `table` holds some candidates, and `points` their levels. The factors named in `ranges` stand for all of those.
+    The `table` holds some candidates, and `points` their levels. The factors named in `ranges` are continuous, so a
+    bound must hold between their settings too.
     """
     model = task.experiment.model
     names = list(settings)
@@ -265,7 +280,11 @@ def _problem(
     # With M the information of the lattice's rows, that of the basis is `B'M B / noise_var`.
     whole = task.information.whole
     k = len(form.terms)
-    # The lattice has the potential terms before the random blocks, and the problem has them after.
+    # B also reorders the columns, and scales and centres the potential terms:
+    #                    model      random blocks   potential
+    #     model          to_basis   0               -middles, in the intercept's row
+    #     potential      0          0               scales
+    #     random blocks  0          I               0
     B = np.zeros((whole.n, whole.n))
     B[:k, :k] = form.to_basis
     B[len(terms) :, k : whole.n - len(scales)] = np.eye(whole.n - len(terms))
