@@ -74,6 +74,8 @@ def test_right_values(run, line, keys, value, tolerance):
         (f"fit weld.csv {WELD}", "each run counts twice"),
         (f"fit {WELD} --target 10", "out of reach"),
         (f"fit {WELD} --where 'amps <= 200'", "still fitted (weld.csv, run 6)"),
+        (f"fit {WELD} --where 'run != 6' --minimize", "names no column of a model, so it limits nothing"),
+        (f"fit {WELD} --factor ampere=150:160 --minimize", "--factor ampere is ignored"),
         (f"fit {WELD} --exclude 'run == 99'", "no run meets --exclude"),
         ("design --done weld.csv --model amps --factor amps=120:230 --runs 2", "row(s) 4, 16 have no pores"),
     ],
@@ -110,6 +112,8 @@ def test_a_fit_that_supports_no_interval_gives_none_and_no_next_batch(run, summa
             "add (1|block/water) in its place\n",
         ),
         (f"dose0.csv {PROBIT} --where 'dose > 0'", "leave the row out with --exclude"),
+        (f"{WELD} --where 'pores < 9' --minimize", "pores is a result; --require limits"),
+        (f"{WELD} --where 'amps == 171.3' --minimize", "--factor NAME=VALUE"),
         (f"{WELD} --exclude 'run > 0'", "leaves no run"),
     ],
 )
@@ -140,6 +144,16 @@ def test_effects_are_over_the_declared_range(run, summary):
 def test_the_plot_has_a_run_at_its_own_number(run):
     points = fit("weld.csv", "log(pores) ~ quad(amps,speed,gas)").figure().axes[-1].lines[1]
     assert points.get_xdata()[points.get_ydata().argmax()] == 10
+
+
+@pytest.mark.filterwarnings("ignore::aopt.AoptWarning")
+@pytest.mark.parametrize("most", [(0.1, 0.15, 0.22), (0.004, 0.4, 0.5)], ids=["a corner", "a trace"])
+def test_a_mixture_is_drawn_where_its_slice_is_thin(most):
+    runs = pd.DataFrame(itertools.product(*((0, share / 2, share) for share in most)), columns=["a", "b", "c"])
+    runs["filler"] = 1 - runs.sum(axis=1)
+    runs["y"] = 900 * runs.a + 50 * runs.b + 40 * runs.c + np.random.default_rng(0).normal(0, 0.1, len(runs))
+    figure = fit(runs, "y ~ 0 + a + b + c + filler", maximize=True).figure()
+    assert any(panel.get_title().startswith("Fitted y") and panel.collections for panel in figure.axes)
 
 
 @pytest.mark.parametrize("file", ["resin.csv", "resin_percent.csv"])

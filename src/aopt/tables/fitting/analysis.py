@@ -34,7 +34,8 @@ class Analysis:
     """A fit of the `data` in a `space`, with intervals and tests at the level `alpha`.
 
     A formula has the `effects` of its terms, and the `means` of the categorical ones by these `averages`. It
-    `is_by_lenth` if the effects are judged by Lenth's method. A nonlinear model has an effect for each parameter.
+    `is_by_lenth` if the effects are judged by Lenth's method, and it `is_centred` unless centring the factors would
+    change the model. A nonlinear model has an effect for each parameter.
     """
 
     data: Measurements
@@ -49,6 +50,7 @@ class Analysis:
     means: dict[str, LevelMeans] = field(default_factory=dict)
     averages: Averages | None = None
     is_by_lenth: bool = False
+    is_centred: bool = True
 
     @property
     def linked(self) -> dict[tuple[str, str], list[Indices]]:
@@ -131,7 +133,14 @@ def _with_terms(analysis: Analysis, controls: Mapping[str, str]) -> Analysis:
         _warn_of_aliases(data, means, aliases, is_explained=bool(averages.linked) and not untested)
     else:
         warn_of_shared_curves(data)
-    return replace(analysis, effects=effects, means=means, averages=averages, is_by_lenth=by_lenth is not None)
+    return replace(
+        analysis,
+        effects=effects,
+        means=means,
+        averages=averages,
+        is_by_lenth=by_lenth is not None,
+        is_centred=not coded.as_written,
+    )
 
 
 def _warn_of_aliases(

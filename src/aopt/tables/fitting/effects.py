@@ -66,6 +66,7 @@ class CodedRuns:
         self._extent = Extent.of(data.candidates, data.sheet) if offered is None else extent
         distinct = model.values.drop_duplicates() if len(model.values.columns) else model.values[:1]
         self._coding = Coding(model, distinct, data.candidates.mixture, offered)
+        self.as_written = self._coding.as_written
         self._coded = self._coding.columns
         root, self._missed = covariance_roots(self._coded)
         # Each coded coefficient is a weighted sum of the fitted values, whose weights are a row of `pinv(coded)`.
@@ -87,7 +88,7 @@ class CodedRuns:
             columns = categorical_columns(self._data.model, term.name)
             is_whole = is_estimable(L, self._missed)
             # As written, the coefficients of g in `g/x` would compare the levels at x = 0.
-            if len(columns) == 1 and (self._coding.as_written or not is_whole):
+            if len(columns) == 1 and (self.as_written or not is_whole):
                 found[term.name] = Hypothesis(self._differences(averages.rows(columns)[1]))
             elif not is_whole:  # As with an empty cell, the runs may still estimate a part of the term.
                 found[term.name] = Hypothesis(estimable_part(L, self._missed) @ self._sums)

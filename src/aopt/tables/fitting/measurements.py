@@ -1,5 +1,6 @@
 """The runs that were made and measured, from one sheet or several, with the model and the random terms on them."""
 
+import ast
 import contextlib
 import functools
 import itertools
@@ -12,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from aopt.errors import InputError, counted, listing, warn
-from aopt.linalg.arrays import Array, Indices
+from aopt.linalg.arrays import Array, Indices, Mask
 from aopt.sheets.columns import describe
 from aopt.sheets.spelling import is_word
 from aopt.sheets.table import Table, cell_text, is_unnamed
 from aopt.sheets.values import read_numbers, unique_cells
 from aopt.tables.expressions import Expression, column_for_expression
 from aopt.tables.fitting.responses import Scale, read_responses, read_scale
-from aopt.tables.formulas.formula import has_dot
+from aopt.tables.formulas.formula import columns_named_in, has_dot
 from aopt.tables.guesses.distributions import Family
 from aopt.tables.guesses.guess import GivenGuess
 from aopt.tables.inputs import Inputs
@@ -56,7 +57,7 @@ class Measurements:
 
     @property
     def response(self) -> str:
-        return self.model.formula.left.strip()
+        return self.model.formula.left
 
     @property
     def is_nonlinear(self) -> bool:
@@ -136,7 +137,7 @@ def read_measurements(
     parameters = given.names if given else []
     first = read_candidates(inputs, _for_formula(sheets[0], text, factors, models), text, options, parameters)
     formula = first.formula
-    if not formula.left.strip():
+    if not formula.left:
         raise InputError(f'the model must name the response, as in --model "y ~ {text.strip()}"')
     if both := set(formula.responses(sheets[0])) & set(formula.columns):
         raise InputError(f"{listing(both)} is on both sides of the model; take it out of the right-hand side")
@@ -145,6 +146,11 @@ def read_measurements(
     left_out = 0
     for sheet in sheets:
         runs = read_runs(inputs, sheet, "sheet", first)
+        if lacked := [repr(name) for name in first.columns if not sheet.find(name)]:
+            warn(
+                f"{sheet.source} has no column {listing(lacked)}, so its runs take the settings of those in "
+                f"{sheets[0].source} that agree in the other columns; if it only has another name, rename it"
+            )
         y, trials = read_responses(formula.left, runs.table, family.name)
         is_measured = ~np.isnan(y)
         if not is_measured.all():
@@ -158,7 +164,7 @@ def read_measurements(
             batches.append(runs.take(is_measured))
         responses.append(np.array([y, trials])[:, is_measured])
     if not batches:
-        raise InputError(f"no run has a result for {formula.left.strip()}; type the results into the sheet")
+        raise InputError(f"no run has a result for {formula.left}; type the results into the sheet")
     candidates = read_candidates(inputs, _settings(batches, list(first.columns)), text, options, parameters)
     model = model_of(candidates, candidates.values[:0], options, given)[0]
     warn_of_levels(model)
@@ -175,8 +181,7 @@ def _without_excluded(sheets: Sequence[Table], conditions: Sequence[str]) -> tup
     for text in conditions:
         condition = Expression(text, whole, functools.partial(column_for_expression, whole), "--exclude")
         values = pd.DataFrame({name: column.read(whole) for name, column in condition.columns.items()})
-        # An empty cell is no number, so it meets no comparison of numbers.
-        holds = condition.holds(values) & values.select_dtypes(float).notna().all(axis=1).to_numpy()
+        holds = _meet(condition, condition.tree, values)
         if not holds.any():
             warn(f"no run meets --exclude {text!r}, so it leaves none out")
         is_excluded |= holds
@@ -190,6 +195,15 @@ def _without_excluded(sheets: Sequence[Table], conditions: Sequence[str]) -> tup
         if not own.all():
             kept.append(sheet.take(~own))
     return kept, excluded
+
+
+def _meet(condition: Expression, part: ast.expr, values: pd.DataFrame) -> Mask:
+    """Mark the rows that meet a part of a condition. An empty cell is no number, so it meets no comparison of one."""
+    if isinstance(part, ast.BoolOp):
+        each = np.array([_meet(condition, inner, values) for inner in part.values])
+        return np.asarray(each.any(axis=0) if isinstance(part.op, ast.Or) else each.all(axis=0))
+    numbers = values[list(condition.named_in(part))].select_dtypes(float)
+    return np.asarray(condition.holds(values, part) & numbers.notna().all(axis=1).to_numpy())
 
 
 def _joined(sheets: Sequence[Table]) -> Table:
@@ -224,15 +238,15 @@ def _for_formula(sheet: Table, text: str, factors: Collection[str], models: Sequ
     """Return the sheet without the columns that `.` must not stand for."""
     if not has_dot(text):
         return sheet
-    responses = " ".join(model.partition("~")[0] for model in models)
+    named = columns_named_in(text, sheet)
+    responses = columns_named_in("+".join(model.partition("~")[0] for model in models), sheet)
 
     def is_kept(name: str) -> bool:
-        word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
-        if word.search(text):
+        if name in named:
             return True
         if factors:
             return name.casefold() in map(str.casefold, factors)
-        if _RUN_HEADER.fullmatch(name) or WHOLE_PLOT_HEADER.fullmatch(name) or word.search(responses):
+        if _RUN_HEADER.fullmatch(name) or WHOLE_PLOT_HEADER.fullmatch(name) or name in responses:
             return False
         cells = sheet.cells.iloc[:, sheet.columns.index(name)]
         is_sparse = np.mean([not cell_text(cell) for cell in cells]) > 0.5 and not is_unnamed(name)
@@ -249,6 +263,8 @@ def _settings(batches: list[Runs], names: list[str]) -> Table:
     if len(batches) == 1:
         return replace(table, cells=table.cells[list(map(table.require, names))])
     values = pd.concat([batch.values for batch in batches], ignore_index=True)
+    categories = [name for name in names if isinstance(table.column(name).dtype, pd.CategoricalDtype)]
+    values = values.astype(dict.fromkeys(categories, "category"))
     return Table(values, np.concatenate([batch.table.lines for batch in batches]), "the sheets", decimal=".")
 
 

@@ -78,7 +78,11 @@ class NextBatch:
         """Return the model as the next plan will code it. A formula's coefficients depend on the candidates."""
         data = self.analysis.data
         space = self.analysis.space
-        if self.arguments["family"] is None or self.arguments["nonlinear"] or not (space.given or space.conditions):
+        if self.arguments["family"] is None or self.arguments["nonlinear"]:
+            return data.model
+        # Over the runs' own ranges, only a function such as `poly` would be coded otherwise on a grid.
+        is_plain = all(factor.base or factor.categorical for term in data.model.terms for factor in term)
+        if is_plain and not (space.given or space.conditions):
             return data.model
         options = Options.of(space.flags | {"family": self.arguments["family"], "guess": {}})
         with warnings.catch_warnings(action="ignore"):
@@ -135,7 +139,16 @@ class NextBatch:
         """Add whole plots of the same size, new random blocks, and the variance ratios that were found."""
         data = self.analysis.data
         values = data.model.values
-        flags = dict(flags)
+        terms = {term: names for term, names in data.model.formula.random.items() if term != WHOLE_PLOT}
+        declared = [axis.name.casefold() for axis in read_declared(flags).axes]
+        factors = dict(zip(declared, flags["factor"], strict=True))
+        table = self.analysis.space.table
+        for names in terms.values():
+            if names[-1] not in data.model.columns and (table is None or not table.find(names[-1])):
+                made = self._blocks_made(names)
+                count = min(made, _MOST_NEW_BLOCKS)
+                factors[names[-1].casefold()] = written_factor(self._new_blocks(names[-1], count))
+                flags["runs"] = math.ceil(flags["runs"] * count / made)  # The blocks keep their size.
         for term, labels in data.groups.items():
             constant = [str(name) for name in values if values[name].groupby(labels).nunique().max() == 1]
             if term == WHOLE_PLOT:
@@ -144,13 +157,6 @@ class NextBatch:
                 flags |= {"runs": runs, "hard_to_change": constant or None, "whole_plot_size": size}
             elif held := [name for name in constant if name not in data.model.formula.random[term]]:
                 raise InputError(f"{listing(held)} must stay constant within each {term}; plan that with --whole-plots")
-        terms = {term: names for term, names in data.model.formula.random.items() if term != WHOLE_PLOT}
-        declared = [axis.name.casefold() for axis in read_declared(flags).axes]
-        factors = dict(zip(declared, flags["factor"], strict=True))
-        table = self.analysis.space.table
-        for names in terms.values():
-            if names[-1] not in data.model.columns and (table is None or not table.find(names[-1])):
-                factors[names[-1].casefold()] = written_factor(self._new_blocks(names))
         flags["factor"] = list(factors.values())
         flags["blocks"] = ["/".join(names) for names in terms.values()]
         # An estimate of 0 is no reason to plan as if the groups did not differ, so that term keeps the default.
@@ -159,16 +165,18 @@ class NextBatch:
         self._require_plannable(flags)
         return flags
 
-    def _new_blocks(self, names: list[str]) -> Axis:
-        """Return as many new labels for the last of these nested columns as the last batch had within one block."""
-        data = self.analysis.data
-        last = data.batches[-1]
+    def _blocks_made(self, names: list[str]) -> int:
+        """Count the labels of the last of these nested columns that the last batch had within one block."""
+        last = self.analysis.data.batches[-1]
         inner = pd.Series(last.labels(names[-1:]))
-        count = inner.groupby(last.labels(names[:-1]) if names[:-1] else numbered(len(last), [])).nunique().max()
-        used = {cell_text(cell) for batch in data.batches for cell in batch.table.column(names[-1])}
+        return int(inner.groupby(last.labels(names[:-1]) if names[:-1] else numbered(len(last), [])).nunique().max())
+
+    def _new_blocks(self, name: str, count: int) -> Axis:
+        """Return so many labels for this column that no batch has used."""
+        used = {cell_text(cell) for batch in self.analysis.data.batches for cell in batch.table.column(name)}
         prefix = "" if all(map(is_numeric, used)) else "new"
         labels = (label for number in itertools.count(1) if (label := f"{prefix}{number}") not in used)
-        return Axis(names[-1], list(itertools.islice(labels, min(count, _MOST_NEW_BLOCKS))))
+        return Axis(name, list(itertools.islice(labels, count)))
 
     def _require_plannable(self, flags: dict[str, Any]) -> None:
         """Set the plan up as `design` would, without the search. Not every structure of groups can be planned."""

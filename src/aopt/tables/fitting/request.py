@@ -21,7 +21,7 @@ from aopt.tables.fitting.answer import Answer, asked_settings, search
 from aopt.tables.fitting.fit_result import FitResult
 from aopt.tables.fitting.measurements import Measurements, read_measurements
 from aopt.tables.fitting.optimum import Goal
-from aopt.tables.fitting.request_cautions import warn_of_filtered_runs
+from aopt.tables.fitting.request_cautions import check_conditions_on_best, warn_of_filtered_runs
 from aopt.tables.fitting.requirements import read_requirements
 from aopt.tables.fitting.space import FullSpace, read_declared
 from aopt.tables.formulas.field import mentions_field
@@ -145,8 +145,7 @@ def _answer(
     candidates, predict = (
         None if arguments[role] is None else inputs.read(arguments[role], role) for role in ("candidates", "predict")
     )
-    declared = read_declared(space_flags(arguments))
-    factors = [own.name for own in declared.axes] + [own.name for own in declared.components]
+    factors = read_declared(space_flags(arguments)).names
     if candidates is not None:
         factors += candidates.columns
     family = read_family(arguments["family"], arguments["link"])
@@ -169,6 +168,7 @@ def _answer(
     if goal is None:
         warn_of_filtered_runs(responses[0], space)
         return Answer(analyses, asked, requirements, None, [])
+    check_conditions_on_best(responses, space)
     return Answer(analyses, asked, requirements, *search(analyses, goal, requirements))
 
 

@@ -2,10 +2,11 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from aopt.errors import listing, warn
+from aopt.errors import InputError, listing, warn
 from aopt.linalg.random_effects import indicators
 from aopt.linalg.span import orthonormal_span
 from aopt.tables.analysis.f_tests import p_value
@@ -13,16 +14,13 @@ from aopt.tables.fitting.measurements import Measurements
 from aopt.tables.fitting.space import FullSpace
 from aopt.tables.formulas.formula import has_dot
 
-_LABEL = re.compile(
-    r"block|batch|plot|plate|subject|operator|machine|lot|site|group|rep(licate)?|day|id", re.IGNORECASE
-)
+_BLOCK = re.compile(r"block|batch|plot|plate|subject|operator|machine|lot|site|rep(licate)?|day|id", re.IGNORECASE)
 _MOST_LABELS = 100
 _NO_TREND = 1e-3  # This is the level of the test that the means of numbered groups lie on no line.
 
 
-def is_a_label(name: str) -> bool:
-    """Tell whether a column's name suggests groups, such as blocks, rather than treatments."""
-    return any(map(_LABEL.fullmatch, re.split(r"[\W_]+", name)))
+def is_named_like_a_block(name: str) -> bool:
+    return any(map(_BLOCK.fullmatch, re.split(r"[\W_]+", name)))
 
 
 def warn_of_numbered_groups(data: Measurements) -> None:
@@ -35,7 +33,7 @@ def warn_of_numbered_groups(data: Measurements) -> None:
         codes = {factor.code for term in model.terms for factor in term if alias in factor.code}
         if not counts_up or counts.min() < 2 or codes != {alias}:
             continue
-        if is_a_label(str(name)) or _is_far_from_a_line(data, places):
+        if is_named_like_a_block(str(name)) or "group" in str(name).casefold() or _is_far_from_a_line(data, places):
             warn(
                 f"column {name!r} counts from {numbers[0]:g} to {numbers[-1]:g}, and is fitted as a slope; if its "
                 f"numbers are labels, write C({name}), and if the slope is meant, write I({name})"
@@ -103,3 +101,14 @@ def warn_of_filtered_runs(data: Measurements, space: FullSpace) -> None:
                     f"--where {condition.text!r} limits only the best setting, so the runs that break it are still "
                     f"fitted ({listing(map(data.place, broken.tolist()), 3, '; ')}); --exclude leaves runs out"
                 )
+
+
+def check_conditions_on_best(responses: Sequence[Measurements], space: FullSpace) -> None:
+    """Refuse a condition of `--where` on a response, and warn of one that names nothing that can be set."""
+    measured = {name for data in responses for name in data.model.formula.responses(data.sheet)} - space.given
+    remedy = "--require limits a response at the best setting, and --exclude leaves runs out"
+    for condition in space.conditions:
+        if named := [name for name in condition.columns if name in measured]:
+            raise InputError(f"--where limits the settings, but {listing(named)} is a result; {remedy}")
+        if {*space.columns, *space.shares, *space.given}.isdisjoint(condition.columns):
+            warn(f"--where {condition.text!r} names no column of a model, so it limits nothing; {remedy}")

@@ -69,7 +69,7 @@ class Responses(NamedTuple):
 
 def read_responses(left: str, table: Table, family: str) -> Responses:
     """Evaluate the left-hand side. A binomial one may be `successes / trials` or `cbind(successes, failures)`."""
-    pair = re.fullmatch(r"\s*cbind\((.*)\)\s*", left)
+    pair = re.fullmatch(r"cbind\((.*)\)", left)
     if pair and (family != "binomial" or len(split_list(pair[1])) != 2):
         raise InputError(
             "cbind(successes, failures) needs two counts and --family binomial; give each response its own --model"
@@ -78,13 +78,13 @@ def read_responses(left: str, table: Table, family: str) -> Responses:
         successes, failures = split_list(pair[1])
         left = f"({successes}) / (({successes}) + ({failures}))"
     expression = Expression(
-        left.strip(), table, lambda name: Column(name, "number"), "the response", tuple(FUNCTIONS), _EXAMPLE
+        left, table, lambda name: Column(name, "number"), "the response", tuple(FUNCTIONS), _EXAMPLE
     )
     columns = {name: _numbers(table, name, family) for name in expression.columns}
     if not columns:
-        raise InputError(f"the response {left.strip()!r} names no column of {table.source}")
+        raise InputError(f"the response {left!r} names no column of {table.source}")
     if _is_sum_of_columns(expression.tree):
-        warn(f"the response {left.strip()} is fitted as one sum; to analyse each response, give each its own --model")
+        warn(f"the response {left} is fitted as one sum; to analyse each response, give each its own --model")
     is_given = ~np.isnan(list(columns.values())).any(axis=0)
     y = Arithmetic(expression, [])(columns, len(table), np.zeros((1, 0)))[0][0]
     trials = np.ones(len(table))

@@ -73,22 +73,26 @@ class SearchRegion:
     @classmethod
     def of(cls, space: FullSpace) -> "SearchRegion":
         ranges = {}
-        levels: dict[str, list[object]] = {}
+        # An exposure is held at its mean, since a smaller area is no better treatment.
+        held = [name for name in space.exposures if space.values(name).nunique() > 1]
+        levels: dict[str, list[object]] = {name: [float(f"{space.runs[name].mean():.3g}")] for name in held}
         for name, axis in space.axes.items():
-            if name in space.exposures and space.values(name).nunique() > 1:  # A smaller area is no better treatment.
-                levels[name] = [float(f"{space.runs[name].mean():.3g}")]
-            elif not axis.continuous or name in space.levels:
+            if name in held:
+                continue
+            if not axis.continuous or name in space.levels:
                 levels[name] = list(space.values(name))
             elif axis.step is not None and len(multiples := axis.multiples(_MOST_STEPS)):
                 levels[name] = multiples.tolist()
             else:
                 ranges[name] = axis
         conditioned = {name for condition in space.conditions for name in condition.columns}
-        names = [name for name in dict.fromkeys([*space.columns, *sorted(conditioned)]) if name not in space.axes]
+        needed = dict.fromkeys([*space.columns, *sorted(conditioned)])
+        names = [name for name in needed if name not in levels and name not in ranges]
         listed = None
         if space.table is not None:
-            if not names:
-                _require_a_use(space)
+            # A table that lacks the model's columns may still list subjects, to be crossed with declared factors.
+            if space.given.isdisjoint([*needed, *space.axes]):
+                raise InputError(f"{space.table.source} has none of the model's columns: {listing(space.columns)}")
             listed = pd.DataFrame({name: space.values(name) for name in names}).dropna().drop_duplicates()
         for name, known in space.levels.items():
             offered = pd.Series(levels[name]) if listed is None or name in levels else listed[name]
@@ -138,7 +142,10 @@ class SearchRegion:
             settings = pd.concat([settings[: len(made)].assign(**made), settings], ignore_index=True)
         admitted = self.admits(settings)
         if not admitted.any():
-            raise InputError("no setting was found that meets --where within the ranges; widen the conditions")
+            raise InputError(
+                "no setting was found that meets --where and any mixture's total within the ranges; widen them, and "
+                "hold a column at one value with --factor NAME=VALUE, not with an equality"
+            )
         return settings[admitted].reset_index(drop=True)
 
     def _choices(self, generator: np.random.Generator) -> pd.DataFrame:
@@ -175,9 +182,3 @@ def as_read_by(condition: Expression, settings: pd.DataFrame) -> dict[str, pd.Se
         name: settings[name] if settings[name].dtype == float else column.read(frame_table(settings[[name]], "", "."))
         for name, column in condition.columns.items()
     }
-
-
-def _require_a_use(space: FullSpace) -> None:
-    """Refuse a table of candidates that says nothing, unless it holds units that are crossed with declared factors."""
-    if space.table is not None and not space.given & set(space.axes):
-        raise InputError(f"{space.table.source} has none of the model's columns: {listing(space.columns)}")

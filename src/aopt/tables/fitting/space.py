@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aopt.errors import InputError, listing
+from aopt.errors import InputError, listing, suggestion, warn
 from aopt.sheets.columns import Column
 from aopt.sheets.table import Table, cell_text
 from aopt.tables.expressions import Expression, column_for_expression
@@ -63,6 +63,7 @@ class FullSpace:
         extent = Extent.of(data.candidates, data.sheet)
         axes = {sheet.find(axis.name) or axis.name: axis for axis in space.axes}
         parts = {sheet.find(part.name) or part.name: part for part in space.components}
+        # Shares that sum to 100 in the runs keep that total. A mixture that the runs do not show sums to 1.
         total = extent.total if set(parts) & set(extent.shares) or not parts else 1.0
         for name, part in parts.items():
             axes[name] = Axis(name, [], (total * part.low, total * part.high), continuous=True)
@@ -80,6 +81,9 @@ class FullSpace:
         conditions = [Expression(text, header, column_of) for text in flags["where"]]
         shares = list(parts) or extent.shares
         needed = dict.fromkeys([*columns, *shares, *(name for own in conditions for name in own.columns)])
+        for name in axes:
+            if name not in needed and not sheet.find(name):
+                warn(f"--factor {name} is ignored, since no run has such a column{suggestion([name], list(columns))}")
         added = {name: _axis_of_runs(data, columns, runs, name) for name in needed if name not in given}
         axes = {name: axis for name, axis in (axes | added).items() if name in needed}
         flags["factor"] += map(written_factor, added.values())
@@ -125,7 +129,7 @@ class FullSpace:
 
 def _has_a_term(data: Measurements, name: str) -> bool:
     model = data.model
-    if data.is_nonlinear or not model.formula.offset:
+    if not model.formula.offset:
         return name in model.columns
     return any(name in model.columns_of(term) for term in model.term_columns)
 

@@ -26,6 +26,17 @@ _BARE_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
 _RANDOM_EFFECT = re.compile(r"(?<![\w.`(])(?:\([^()|<>=]*\|\|?|Error\()(?P<group>[^()|<>=]+)\)")
 
 
+def columns_named_in(text: str, table: Table) -> list[str]:
+    """Return the columns of a table that the text names. A word within a longer name does not count."""
+    rest = comparable(text).casefold()
+    found = []
+    for name in sorted(table.columns, key=len, reverse=True):
+        rest, count = re.subn(rf"(?<![\w.])(?<!\w ){re.escape(name.casefold())}(?![\w.(]| [\w(])", "+", rest)
+        if count:
+            found.append(name)
+    return found
+
+
 def has_dot(text: str) -> bool:
     """Tell whether a formula uses `.`, which stands for every column."""
     return bool(_BARE_DOT.search(text))
@@ -75,13 +86,7 @@ class Formula:
 
     def responses(self, table: Table) -> list[str]:
         """Return the columns of a table that the left-hand side names."""
-        rest = self.left.casefold()
-        found = []
-        for name in sorted(table.columns, key=len, reverse=True):
-            rest, count = re.subn(rf"(?<![\w.]){re.escape(name.casefold())}(?![\w.(])", " ", rest)
-            if count:
-                found.append(name)
-        return found
+        return columns_named_in(self.left, table)
 
     def _spelled_out(self, tokens: list[Token], table: Table) -> list[Token]:
         """Return the tokens with synonyms of functions replaced, and `.` expanded to the columns it stands for."""

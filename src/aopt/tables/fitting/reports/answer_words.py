@@ -115,7 +115,7 @@ def _cautions(analysis: Analysis, best: Best) -> list[str]:
         lines.append("Other settings may meet the target too.")
     elif math.isfinite(best.goal.target):
         lines.append(f"No setting found reaches {analysis.data.response} = {cell_text(best.goal.target)}.")
-    if exposures := [name for name in analysis.space.exposures if name in analysis.space.axes]:
+    if exposures := analysis.space.exposures:
         lines.append(f"The search held {listing(exposures)} fixed, since only the offset depends on it.")
     if best.edges and not best.meets_target:
         lines.append(

@@ -10,7 +10,7 @@ from aopt.tables.fitting.comparisons import LevelMeans
 from aopt.tables.fitting.digits import interval_text, number_text, p_text, percent_text
 from aopt.tables.fitting.estimates import Interval
 from aopt.tables.fitting.reports.facts import as_ratio
-from aopt.tables.fitting.request_cautions import is_a_label
+from aopt.tables.fitting.request_cautions import is_named_like_a_block
 
 _MOST_LEVELS = 8  # in the summary
 _MOST_LINES = 12
@@ -25,9 +25,9 @@ def ranked_terms(analysis: Analysis) -> list[str]:
     """
     means = analysis.means
     p_values = {term: analysis.effects[term].test.p_value for term in means}
-    terms = sorted(means, key=lambda term: (-len(means[term].columns), p_values[term] or 1))
-    treatments = [term for term in terms if not any(map(is_a_label, means[term].columns))]
-    if not treatments:  # Every term is named like a block, and the weakest is the likeliest to be the treatment.
+    terms = sorted(means, key=lambda term: (-len(means[term].columns), p_values[term] is None, p_values[term] or 0.0))
+    treatments = [term for term in terms if not any(map(is_named_like_a_block, means[term].columns))]
+    if not treatments:  # All are named like blocks. Real blocks usually differ most, so the weakest term goes first.
         treatments = terms[::-1]
     telling = [term for term in terms if means[term].control is not None]
     telling += [term for term in treatments if analysis.is_significant(p_values[term]) and term not in telling]

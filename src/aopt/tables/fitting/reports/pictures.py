@@ -130,7 +130,7 @@ def _against_fitted(panel: Axes, analysis: Analysis) -> None:
 
 
 def _against_order(panel: Axes, analysis: Analysis) -> None:
-    """Draw the residuals at the numbers by which the warnings name the runs, if those numbers rise."""
+    """Draw the residuals at the numbers by which the warnings name the runs, if those are distinct."""
     data = analysis.data
     _, nouns, labels = zip(*data.labels, strict=True)
     x = pd.to_numeric(pd.Series(map(str, labels)), errors="coerce").to_numpy(dtype=float)
@@ -142,7 +142,7 @@ def _against_order(panel: Axes, analysis: Analysis) -> None:
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     firsts = np.cumsum([len(batch) for batch in data.batches])[:-1]
     for first in firsts:
-        panel.axvline(x[first] - 0.5, color=GREY, linestyle="--", zorder=0)
+        panel.axvline(x[first:].min() - 0.5, color=GREY, linestyle="--", zorder=0)
     panel.set_title(
         "Residuals by run; a dashed line parts the sheets" if len(firsts) else "Residuals by run", fontsize=10
     )

@@ -32,7 +32,7 @@ class Surface:
         self._analysis = analysis
         self._data = analysis.data
         self._answer = answer
-        self._runs = sample_rows(len(analysis.data.y), MOST_POINTS)
+        self._shown = sample_rows(len(analysis.data.y), MOST_POINTS)  # the positions of the runs that are drawn
         runs = analysis.space.runs
         self._held = {str(name): own.mean() if own.dtype == float else own.mode().iloc[0] for name, own in runs.items()}
         if answer.focus is not None:
@@ -119,7 +119,7 @@ class Surface:
             panel.clabel(panel.tricontour(x, y, means, levels=7, colors="white", linewidths=0.6), fontsize=7)
         if (margins := self._margins(settings)).min() < 0:
             panel.tricontourf(x, y, margins, levels=[-2, 0], colors=[(1, 1, 1, 0.55)], hatches=["//"])
-        runs = self._runs
+        runs = self._shown
         x, y = place(data.model.values.iloc[runs])
         marks: dict[str, Any] = {"s": 45 if len(runs) < 200 else 8, "clip_on": False, "zorder": 3}
         near = self._are_near(list(varied))[runs]
@@ -141,12 +141,15 @@ class Surface:
     def _triangle(self, names: list[str]) -> list[str]:
         """Draw three components as pseudo-components, over the part of their triangle that the runs' ranges cover."""
         values = self._data.model.values[names]
-        low = values.min().to_numpy()
-        free = max(sum(pd.Series(self._held)[names]) - low.sum(), 1e-6)
+        held = np.array([self._held[name] for name in names])
+        low = np.minimum(values.min().to_numpy(), held)
+        free = max(held.sum() - low.sum(), 1e-6)  # the share that the three have between them, above their minima
+        # One step around the held setting is always drawn, since a contour needs a triangle of points.
+        high = np.maximum(values.max().to_numpy(), held + free / _CONTOUR_POINTS)
         steps = range(_CONTOUR_POINTS + 1)
         lattice = np.array([(i, j, steps[-1] - i - j) for i in steps for j in steps if i + j in steps]) / steps[-1]
         points = low + free * lattice
-        points = points[(points <= values.max().to_numpy() + 1e-9).all(axis=1)]
+        points = points[(points <= high + 1e-9).all(axis=1)]
 
         def place(settings: pd.DataFrame) -> Array:
             parts = (settings[names].to_numpy() - low).clip(1e-12)
@@ -174,14 +177,14 @@ class Surface:
         levels = self._data.model.ordered_levels(name) if name in self._data.model.levels else []
         x = np.array(levels, dtype=object) if levels else _along(panel, values[name].to_numpy())
         varied = {name: x}
-        if (mixture := self._data.candidates.mixture) and name in mixture.names:
+        if (mixture := self._data.candidates.mixture) and name in mixture.names:  # It has only two shares.
             varied |= {other: mixture.total - x for other in mixture.names if other != name}
         drawn = [*varied, by] if by else list(varied)
         for number, level in enumerate(sorted(values[by].unique()) if by else [None]):
             colour = CURVE_COLOURS[number]
             settings = self._settings(varied | {by: level} if by else varied)
             fitted = self._analysis.predictions.with_intervals(settings)
-            runs = self._runs[(values[by].iloc[self._runs] == level).to_numpy()] if by else self._runs
+            runs = self._shown[(values[by].iloc[self._shown] == level).to_numpy()] if by else self._shown
             observed = self._observed(name, drawn, runs)
             legend = None if by is None else label(f"{by} = {cell_text(level)}", 24)
             misses = self._margins(settings) < 0

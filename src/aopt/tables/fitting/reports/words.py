@@ -119,7 +119,10 @@ def effect_lines(analysis: Analysis, *, is_brief: bool = False) -> list[str]:
         lines.append(f"Terms that cannot be tested: {listing(untested, 20)}.")
     lines += level_words.link_lines(analysis)
     if any(":" in name for name in analysis.effects) and sized:
-        lines.append("The change that is stated for a single factor holds at the middle of the other factors.")
+        place = "holds at the middle of the other factors"
+        if not analysis.is_centred:
+            place = "leaves out its products with others, since the model lacks a term that centring them would need"
+        lines.append(f"The change that is stated for a single factor {place}.")
     if not analysis.effects.keys().isdisjoint(analysis.space.shares):
         lines.append("For a share of the mixture, it is along the straight path of blends through the centroid.")
     return lines
@@ -163,7 +166,8 @@ def noise_lines(analysis: Analysis) -> list[str]:
             "gamma": f"The noise has a standard deviation of {number_text(100 * deviation, 3)}% of the mean",
         }.get(family, f"The results vary {number_text(solution.dispersion, 3)} times as much as {family} ones would")
         lines.append(f"{size}, on {counted(int(solution.degrees), 'degree')} of freedom.")
-    # A mean for each setting cannot lack fit, and a fit that does lack it says so in its headline.
+    # A mean for each category cannot lack fit, although a curve through each setting may do so between them.
+    # A fit that does lack it says so in its headline.
     settings = len(analysis.data.model.values.drop_duplicates())
     is_full = settings <= len(solution.coefficients) and not analysis.data.model.values.select_dtypes(float).size
     return lines if is_full or analysis.lacks_fit else [*lines, _on_lack_of_fit(analysis)]
