@@ -17,8 +17,8 @@ from aopt.study.plots.build import Build
 
 # %% [markdown]
 # ## The table
-# The iterations to an efficiency of 99.9%, as a median over the seeds. They are infinite if a run failed or ended
-# before it got there, and the figure then has no point.
+# The iterations to an efficiency of 99.9%, as a median over the seeds. They are infinite if a run ended before it got
+# there, and missing if it failed. The figure then has no point.
 
 # %%
 sweep = Build(results).table("experiments/s2_sweep")
@@ -36,6 +36,7 @@ figure, panels = style.wrapped_panels(len(groups), height=2, most=3, sharey=True
 for (name, rows), panel in zip(groups, panels, strict=True):
     for solver, curve in rows.sort_values("s2").groupby("solver"):
         panel.plot(curve.s2, curve.iterations.clip(lower=1), **looks[solver] | {"markevery": None})
+    style.mark_failures(panel, sweep[sweep.group == name], looks)
     ends = np.array([rows.s2.min(), rows.s2.max()])
     highest = max(rows.iterations[np.isfinite(rows.iterations)], default=1)
     panel.plot(ends, highest * ends[0] / ends, ":", color="grey", label="in proportion to $1/s^2$")

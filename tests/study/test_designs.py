@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 
 import aopt
@@ -143,8 +144,28 @@ def test_the_sweep_counts_the_iterations_to_an_efficiency_of_999_in_1000(tmp_pat
     assert short == math.inf
 
 
+def test_a_variant_does_not_stand_for_its_method_in_the_sweep(tmp_path):
+    solved(tmp_path, [("mul", "mul", 5)])
+    solvers = [{"name": "half", "method": "mul", "options": {"exponent": 0.5}}]
+    layout = {"problems": [{"group": "g", "instance": "x", "seed": 0}], "solvers": solvers}
+    s2_sweep.tabulate_sweep(layout, [tmp_path / "reference"], [tmp_path / "mul"], tmp_path / "out")
+    assert s2_sweep.growth_powers(store.read_table(tmp_path / "out")[0], "mul").empty
+
+
+def admm_ratio(tables, solvers, iterations, needed):
+    runs = pd.concat([tables["runs"][:1]] * len(solvers)).assign(solver=solvers, iterations=iterations)
+    described = [{"name": name, "method": name.partition("-")[0], "options": {}} for name in solvers]
+    ratios = iteration_ratios.ratios_to_mul(by_problem(runs.assign(to_certified=needed), described))
+    return ratios.set_index("comparison").ratio["admm certified"]
+
+
+def test_a_short_run_of_mul_is_not_charged_for_a_rivals_longer_one(tables):
+    assert admm_ratio(tables, ["mul", "admm"], [300, 1000], [math.inf, 50]) == 50 / 300
+
+
+def test_the_longest_run_of_a_method_stands_for_it(tables):
+    assert admm_ratio(tables, ["mul", "admm", "admm-short"], [5000, 1000, 50], [400, 100, math.inf]) == 100 / 400
+
+
 def test_a_rival_that_falls_short_is_never_counted_as_ahead(tables):
-    runs = tables["runs"].assign(solver=["mul", "admm"], iterations=[5000, 1000], to_certified=[3000, math.inf])
-    solvers = [{"name": name, "method": name, "options": {}} for name in runs.solver]
-    ratios = iteration_ratios.ratios_to_mul(by_problem(runs, solvers)).set_index("comparison").ratio
-    assert ratios["admm certified"] == 5000 / 3000
+    assert admm_ratio(tables, ["mul", "admm"], [5000, 1000], [3000, math.inf]) == 5000 / 3000

@@ -120,6 +120,11 @@ def test_the_check_on_the_growth_of_block_descent(counts, outcome):
     assert results["s2 sweep: mul is flat"] == "None"
 
 
+def test_a_run_that_failed_is_not_overtaken():
+    sweep = pd.DataFrame({"group": "a", "method": ["abcd-cy", "mul"], "s2": 1.0, "iterations": [17, math.nan]})
+    assert beside_mul.over_s2(sweep)["s2 sweep: abcd overtakes"] == "None"
+
+
 def judged(holding):
     """Verdicts on 8 problems, in which each claim holds at this many of 3 settings."""
     rows = [

@@ -115,9 +115,10 @@ def _measures(rates: pd.DataFrame, reference: Mapping[str, Any], ending: Ending)
 def _rates(trace: pd.DataFrame, solver: Mapping[str, Any], reference: Mapping[str, Any]) -> pd.DataFrame:
     """Add the column `gap`, which is `(F - rho) / rho`, and for FB and FISTA with backtracking its proven bound."""
     rho = reference["upper"]
-    options = dict(solver["options"])
+    options = {name: value for name, value in solver["options"].items() if value is not None}
+    is_proven = options.pop("step", "backtracking") == "backtracking" and set(options) <= {"L0", "eta"}
     bound = np.nan
-    if len(trace) and solver["method"] in ("fb", "fista") and options.pop("step", "backtracking") == "backtracking":
+    if len(trace) and solver["method"] in ("fb", "fista") and is_proven:
         bound = proven_gap(solver["method"], trace["iteration"].to_numpy(), reference, **options) / rho
     return trace.assign(gap=np.maximum(trace["objective"] / rho - 1, resolution(reference)), proven_gap=bound)
 

@@ -186,16 +186,15 @@ def by_problem(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> dict
     """Return the successful runs on each instance and seed, indexed by method.
 
     A solver with options is left out. So is one of the article's methods with a number of iterations of its own, since
-    the claims compare runs of one length.
+    the claims compare runs of one length. Of several runs of another method, the longest counts.
     """
     plain = [solver for solver in solvers if not solver["options"]]
     plain = [solver for solver in plain if not (solver["method"] in ARTICLE and solver.get("iterations"))]
     runs = successful(runs)
     runs = runs.assign(method=runs["solver"].map({solver["name"]: solver["method"] for solver in plain}))
-    return {
-        problem: group.drop_duplicates("method", keep="last").set_index("method")
-        for problem, group in runs.dropna(subset="method").groupby(["instance", "seed"], sort=False)
-    }
+    runs = runs.dropna(subset="method").reset_index(drop=True)
+    longest = runs.sort_values("iterations").drop_duplicates(["instance", "seed", "method"], keep="last").sort_index()
+    return {problem: group.set_index("method") for problem, group in longest.groupby(["instance", "seed"], sort=False)}
 
 
 def tallies(runs: pd.DataFrame, solvers: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

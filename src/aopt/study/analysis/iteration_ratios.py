@@ -18,14 +18,15 @@ COMPARISONS = {
 def ratios_to_mul(problems: Mapping[tuple[str, int], pd.DataFrame]) -> pd.DataFrame:
     """Return a method's iterations divided by MUL's, with one row for each problem and comparison.
 
-    The `problems` come from `by_problem`. A run that falls short of the accuracy counts with the length of the longest
-    run in its comparison.
+    The `problems` come from `by_problem`. If MUL falls short of the accuracy, it counts with the length of its own run.
+    A rival that falls short counts with that of the longest run in the comparison, so it is never ahead.
     """
     rows = []
     for (instance, seed), methods in problems.items():
         for name, (rivals, goal) in COMPARISONS.items():
             if {*rivals, "mul"} <= set(methods.index):
                 longest = methods.iterations[[*rivals, "mul"]].max()
-                spent = methods[goal].clip(1, longest)
-                rows.append((instance, seed, name, spent[rivals].min() / spent["mul"]))
+                rival = methods[goal].clip(1, longest)[rivals].min()
+                mul = methods[goal].clip(1, methods.iterations["mul"])["mul"]
+                rows.append((instance, seed, name, rival / mul))
     return pd.DataFrame(rows, columns=["instance", "seed", "comparison", "ratio"])

@@ -18,6 +18,9 @@ _COLUMNS = ["group", "instance", "seed", "s2", "solver", "method", "status", "it
 def tabulate_sweep(layout: Mapping[str, Any], references: Sequence[str], traces: Sequence[str], output: str) -> None:
     """Store the iterations of each run to an inefficiency of `TARGET`. They are infinite if it never gets there.
 
+    A run that failed has NaN, so that it counts in no median. A solver with options has no `method` in the table, since
+    it must not stand for that method in the paper's text.
+
     `layout` has the `problems` and the `solvers`. The traces are in that order: by problem, and then by solver.
     """
     rows = []
@@ -30,8 +33,9 @@ def tabulate_sweep(layout: Mapping[str, Any], references: Sequence[str], traces:
             if ending.failed:
                 note(ending.sentence(f"{solver['name']} on {problem['instance']}, seed {problem['seed']},"))
             reached = trace.iteration[with_inefficiency(trace, reference).inefficiency <= TARGET]
-            iterations = float(reached.min()) if len(reached) and ending.status == OK else math.inf
-            run = {"solver": solver["name"], "method": solver["method"], "status": ending.status}
+            iterations = float(min(reached, default=math.inf)) if ending.status == OK else math.nan
+            method = None if solver.get("options") else solver["method"]
+            run = {"solver": solver["name"], "method": method, "status": ending.status}
             rows.append(problem | run | {"s2": reference["s2"], "iterations": iterations})
     store.write_table(output, pd.DataFrame(rows, columns=_COLUMNS), store.record(layout))
 
@@ -39,7 +43,7 @@ def tabulate_sweep(layout: Mapping[str, Any], references: Sequence[str], traces:
 def growth_powers(sweep: pd.DataFrame, method: str) -> pd.Series:
     """Return for each group the power of 1 / s2 with which a method's iterations grow, between the two least s2.
 
-    The power is NaN if the group has only one level, or if the method fell short at one of the two.
+    The power is NaN if the group has only one level, or if the method fell short or failed at one of the two.
     """
     powers = {}
     for group, runs in sweep[sweep.method == method].groupby("group"):

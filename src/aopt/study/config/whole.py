@@ -45,6 +45,12 @@ class NoiseSweep(Section):
     instances: Instances = []
     solvers: Solvers = []
 
+    @model_validator(mode="after")
+    def _has_solvers(self) -> "NoiseSweep":
+        if self.instances and not self.solvers:
+            raise ValueError("it has instances but no solvers; write `instances: []` to leave the sweep out")
+        return self
+
 
 class Rounding(Section):
     """The cost of going from weights to N runs."""

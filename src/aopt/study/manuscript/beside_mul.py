@@ -82,6 +82,6 @@ def over_s2(sweep: pd.DataFrame) -> dict[str, str]:
     for end, level in (("least", first.s2.min()), ("largest", first.s2.max())):
         text[end] = f"{level:g}" if len(first) else MISSING
         text |= {f"{method} at {end}": number(counts.get((method, level), math.nan)) for method in _SWEPT}
-    abcd, mul = (counts.get((method, first.s2.max())) for method in ("abcd-cy", "mul"))
-    text["abcd overtakes"] = str(None if abcd is None or mul is None else bool(abcd < mul))
+    abcd, mul = (counts.get((method, first.s2.max()), math.nan) for method in ("abcd-cy", "mul"))
+    text["abcd overtakes"] = str(None if math.isnan(abcd) or math.isnan(mul) else bool(abcd < mul))
     return {f"s2 sweep: {key}": value for key, value in text.items()}
