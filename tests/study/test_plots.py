@@ -30,6 +30,14 @@ def test_a_free_cell_holds_the_legend(instances, cells):
     assert (len(figure.legends), figure.axes[-1].get_legend() is not None) == (cells == instances, cells > instances)
 
 
+def test_a_style_that_asks_for_a_tight_layout_does_not_undo_ours(tmp_path):
+    figure, axes = style.panels(1, 1, 2)
+    figure.colorbar(axes[0, 0].imshow([[0, 1]]))
+    mpl.rcParams["figure.autolayout"] = True
+    style.save(figure, str(tmp_path / "map"))
+    assert figure.get_layout_engine() is None
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("label", ["ABCD-cy, $1 (50%)", "_a", "20 °C", "é", "$1 < $2"])
 def test_a_label_keeps_its_signs(caplog, label):

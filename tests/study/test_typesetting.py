@@ -9,7 +9,7 @@ import pytest
 from aopt.errors import InputError
 from aopt.study.manuscript import records
 from aopt.study.manuscript.engine import tex_command
-from aopt.study.manuscript.typesetting import typeset
+from aopt.study.manuscript.typesetting import outside_files, typeset
 from aopt.study.plots import style
 from aopt.study.publishing.arxiv import pack_arxiv
 
@@ -61,6 +61,15 @@ def test_a_figure_that_must_shrink_a_lot_gets_a_warning(tmp_path, width, warning
     style.save(figure, str(tmp_path / "mine"))
     with typesetting(tmp_path, r"\noindent\plot{mine}", generated=[tmp_path / "mine.pdf"]) as folder:
         assert len(list(records.warnings(folder))) == warnings
+
+
+def test_files_named_by_an_absolute_path_are_among_those_read(tmp_path, tmp_path_factory):
+    outside = tmp_path_factory.mktemp("outside")
+    (outside / "library.bib").write_text("@misc{known, title = {A title}}")
+    (outside / "part.tex").write_text(r"\cite{known}")
+    body = rf"\input{{{outside}/part}}\bibliographystyle{{plain}}\bibliography{{{outside}/library}}"
+    with typesetting(tmp_path, body) as folder:
+        assert set(outside_files(folder)) == set(outside.iterdir())
 
 
 def test_the_package_for_arxiv_has_the_index_and_a_personal_style_but_no_unused_bibliography(tmp_path, monkeypatch):

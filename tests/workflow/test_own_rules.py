@@ -69,6 +69,20 @@ def test_rules_at_the_end_of_the_snakefile_are_plain(fresh):
     assert fresh.planned(*OWN_RULES) == {"inline": 1}
 
 
+def test_a_notebook_waits_for_a_table_from_a_later_rule(fresh):
+    fresh.append("Snakefile", 'rule mine:\n    output: f"{OUT}/tables/mine.csv"\n    shell: "touch {output}"\n')
+    fresh.write("notebooks/gain.py", "# It reads tables/mine, and feeds tables/numbers.\n")
+    fresh.append("paper/noise.tex", "\\result{gain factor}")
+    assert "mine" in fresh.planned()
+
+
+def test_a_figure_whose_notebook_is_gone_is_not_kept(fresh):
+    figure = "results/tiny/figures/s2_sweep.pdf"
+    fresh.run("paper", figure, *TINY)
+    (fresh.path / "notebooks/s2_sweep.py").unlink()
+    assert "notebooks/s2_sweep.py, which is missing" in fresh.run("paper", figure, *TINY, fails=True)
+
+
 def test_a_tracked_rule_may_have_a_shadow_a_folder_and_any_parameters(fresh):
     for file, text in {"own.py": SCRIPT, "beside.py": "TEXT = 'a'", "table.txt": "a", "other.txt": "a"}.items():
         fresh.write(file, text)

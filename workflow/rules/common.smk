@@ -19,6 +19,15 @@ def refusing():
         sys.exit(f"error: {error}")
 
 
+def maker_of(file):
+    """Return the rule that makes this file, or None. Call it in input functions, when the user's rules exist too."""
+    return next((maker for maker in workflow.rules if maker.is_producer(file)), None)
+
+
+def is_made(file):
+    return maker_of(file) is not None
+
+
 # A `configfile:` here would be skipped in a module, and would override the config of a workflow that includes this one.
 with refusing():
     config.update(with_defaults(config, ROOT / "config/config.yaml"))
@@ -26,7 +35,7 @@ with refusing():
 
 NEEDS = needs_of(STUDY)
 OUT = os.path.normpath(STUDY.results)
-start_tracking(OUT)
+start_tracking(OUT, is_made)
 
 if STUDY.figures.style and is_planner():
     from aopt.study.plots.style_sheets import require_valid  # Matplotlib is slow to load.
@@ -84,11 +93,6 @@ onstart:
     hold_build_lock()
 
 
-def maker_of(file):
-    """Return the rule that makes this file, or None. Call it in input functions, when the user's rules exist too."""
-    return next((maker for maker in workflow.rules if maker.is_producer(file)), None)
-
-
 def trigger_of(name):
     """Return the input function for the trigger of the rule with this name."""
     return lambda wildcards: trigger(getattr(rules, name), wildcards)
@@ -103,7 +107,7 @@ def fixed_inputs(maker):
 def check_own_code():
     if is_planner():
         with refusing():
-            try_own_code(STUDY, is_made=lambda file: maker_of(file) is not None)
+            try_own_code(STUDY, is_made)
 
 
 def files_of(*entries):

@@ -28,9 +28,6 @@ def drawn_figures():
     return figures
 
 
-# The results that a notebook can ask for by name.
-TABLES = [*TIMINGS, *ROUNDINGS]
-TABLES += [str(file) for maker in workflow.rules for file in maker.output if "{" not in file]
 OWN_NOTEBOOKS = own_notebooks(
     NEEDS,
     folders=[Path("notebooks"), ROOT / "notebooks"],
@@ -40,7 +37,11 @@ OWN_NOTEBOOKS = own_notebooks(
 
 
 def tables_of(own):
-    return [file for file in TABLES if own.reads(os.path.relpath(file, OUT))]
+    """Return the results that a notebook names. Call this in input functions, when the user's rules exist too."""
+    outputs = [str(file) for maker in workflow.rules for file in maker.output if "{" not in file]
+    # The paper's numbers are made from the notebooks, so no notebook can wait for them.
+    tables = [file for file in [*TIMINGS, *ROUNDINGS, *outputs] if file not in rules.write_numbers.output]
+    return [file for file in tables if own.reads(os.path.relpath(file, OUT))]
 
 
 def notebook_trigger(wildcards):
@@ -57,7 +58,7 @@ for name, own in OWN_NOTEBOOKS.items():
             f"notebook_{name}"
         input:
             notebook_trigger,
-            tables_of(own),
+            lambda wildcards: tables_of(OWN_NOTEBOOKS[wildcards.notebook]),
             notebook=own.path,
         output:
             figures=[file for stem in own.figures for file in figure_files(stem.replace(name, "{notebook}", 1))],

@@ -42,7 +42,7 @@ def typeset(manuscript: Sequence[str], generated: Iterable[str], setting: Mappin
         if not (folder / STYLE).exists():
             shutil.copyfile(Path(__file__).with_name(STYLE), folder / STYLE)
         _run_tex(folder, setting.get("date", 0))
-        for path in personal_files(folder):
+        for path in outside_files(folder):
             path.open("rb").close()  # The build sees only the files that Python opens.
         yield folder
 
@@ -74,8 +74,23 @@ def personal_files(folder: Path) -> list[Path]:
     read = files_read(folder)
     if not read:
         return []
-    trees = subprocess.check_output(["kpsewhich", "--expand-path", "$TEXMFHOME"], text=True).strip().split(os.pathsep)
-    return [Path(path) for path in read if any(tree and Path(path).is_relative_to(tree) for tree in trees)]
+    trees = _trees("$TEXMFHOME")
+    return [path for path in map(Path, read) if any(map(path.is_relative_to, trees))]
+
+
+def outside_files(folder: Path) -> list[Path]:
+    """Return the files that TeX or BibTeX read outside this folder and TeX's installation, by latexmk's record."""
+    record = folder / "main.fdb_latexmk"
+    if not record.exists():
+        return []
+    paths = map(Path, re.findall(r'^  "(/[^"]*)"', record.read_text(encoding="utf-8", errors="replace"), re.MULTILINE))
+    known = {str(folder), *_trees("$TEXMF")} - _trees("$TEXMFHOME")
+    return [path for path in paths if path.is_file() and not any(map(path.is_relative_to, known))]
+
+
+def _trees(variable: str) -> set[str]:
+    listed = subprocess.check_output(["kpsewhich", "--expand-path", variable], text=True)
+    return set(listed.strip().split(os.pathsep)) - {""}
 
 
 def _run_tex(folder: Path, date: int) -> None:

@@ -22,6 +22,7 @@ class Build:
     def __init__(self, results: str | None = None) -> None:
         self._job: dict[str, Any] = json.loads(os.environ.get(NOTEBOOK_JOB, "{}"))
         name = results or self._job.get("results", "results")
+        self._is_being_built = name == self._job.get("results")
         places = (folder / name for folder in (Path.cwd(), *Path.cwd().parents))
         self._folder = next((place for place in places if place.is_dir()), Path(name))
         if results is None and not self._job:
@@ -42,13 +43,17 @@ class Build:
         Unless `files` are given, they are those of the job's config, or outside a build all that are there.
         """
         folder = self._folder / "experiments" / name
-        current = [file for file in self._job.get("inputs", ()) if Path(file).parent.resolve() == folder.resolve()]
+        paths = sorted(map(str, folder.glob("*.parquet")))
+        remedy = "run `./run paper figures` first"
+        if self._is_being_built:  # The folder may also hold files of an earlier config, which no job keeps current.
+            paths = [file for file in self._job["inputs"] if Path(file).parent.resolve() == folder.resolve()]
+            remedy = f"list its instances in the config, and write out experiments/{name} in the notebook"
         frames = {}
-        for path in files or current or sorted(map(str, folder.glob("*.parquet"))):
+        for path in files or paths:
             frame, about = read_table(path)
             frames[about["parameters"]["name"]] = frame.assign(**about["facts"])
         if not frames:
-            raise InputError(f"{folder} is not built; run `./run paper figures` first")
+            raise InputError(f"{folder} is not built; {remedy}")
         if missing := set(instances or ()) - set(frames):
             raise InputError(f"{name} has no instance {listing(sorted(missing))}; there are: {listing(frames)}")
         return pd.concat([frames[instance] for instance in instances or frames], ignore_index=True)

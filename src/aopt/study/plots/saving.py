@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,6 +30,7 @@ def picture(figure: Figure, folder: str | None, stem: str, table: pd.DataFrame |
     return buffer.getvalue()
 
 
+@matplotlib.rc_context({"figure.autolayout": False})  # Otherwise a figure with no engine gets a tight layout.
 def save(figure: Figure, stem: str, table: pd.DataFrame | None = None) -> str:
     """Write a figure as PDF, PNG and the config's other formats, and its `table` as CSV. Return the PNG's path.
 

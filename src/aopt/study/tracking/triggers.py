@@ -11,7 +11,7 @@ import re
 import socket
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -41,8 +41,11 @@ _OLD_STAMP = (
 )
 
 
-def start_tracking(results: str) -> None:
-    """Prepare the build of this folder of results. The Snakefile calls this once, before Snakemake reads any date."""
+def start_tracking(results: str, is_made: Callable[[str], bool]) -> None:
+    """Prepare the build of this folder of results. The Snakefile calls this once, before Snakemake reads any date.
+
+    `is_made` tells whether a rule makes a file.
+    """
     os.environ[WORK_VARIABLE] = os.getcwd()
     os.environ[RESULTS_VARIABLE] = os.path.abspath(results)
     # A job in this folder inherits its planner. A build that a job starts in another folder plans for itself.
@@ -50,7 +53,8 @@ def start_tracking(results: str) -> None:
         os.environ[PLANNER_VARIABLE] = _this_process()
     if is_planner():
         _plan.cache_clear()
-        settle_dates(_plan().look)
+        _plan().is_made = is_made
+        settle_dates(_plan().inspection)
         if "--touch" in sys.argv:
             print("warning: --touch has no effect on results that are judged by their stamps.", file=sys.stderr)
 
@@ -130,7 +134,8 @@ class _Plan:
     """The results that this build has asked about, and what it tells the user of them."""
 
     def __init__(self) -> None:
-        self.look = Inspection()
+        self.inspection = Inspection()
+        self.is_made: Callable[[str], bool] = lambda _: True
         self._stamps: dict[str, Stamp | None] = {}  # as they were before the build
         self._stamp_dates: dict[str, int] = {}
         self._stale: set[str] = set()
@@ -141,7 +146,7 @@ class _Plan:
         """Say why a job is out of date, if it is, and write and date its trigger at `path`."""
         if outputs[0] in self._stamps:
             return
-        self._stamps |= {output: self.look.stamps.read(output) for output in outputs}
+        self._stamps |= {output: self.inspection.stamps.read(output) for output in outputs}
         self._stamp_dates |= {output: self._stamp_date(output) for output in outputs}
         reasons = list(dict.fromkeys(reason for output in outputs for reason in self._reasons(rule, wildcards, output)))
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -153,12 +158,12 @@ class _Plan:
         self._explain(outputs[0], reasons)
         # Snakemake ignores a newer input whose content is the same, so the text holds the time.
         path.write_text("".join(f"{line}\n" for line in [*reasons, time.time_ns()]), encoding="utf-8")
-        for output in outputs:  # The trigger must be newer, even on a coarse or a skewed clock.
+        for output in outputs:  # On a coarse or skewed clock, only backdating makes the result the older.
             if date_of(output) >= date_of(str(path)):
                 set_date(output, date_of(str(path)) - TICK)
 
     def _stamp_date(self, output: str) -> int:
-        return date_of(str(self.look.stamps.path(output)))
+        return date_of(str(self.inspection.stamps.path(output)))
 
     def _reasons(self, rule: Any, wildcards: Any, output: str) -> Iterator[str]:
         """A job that has never run has no reason here, since Snakemake sees for itself that its output is missing."""
@@ -168,14 +173,24 @@ class _Plan:
                 yield _NO_STAMP
         elif stamp.used is None:
             yield _OLD_STAMP
-        elif stamp.sha256 not in (None, self.look.digest("data", os.path.abspath(output))):
+        elif stamp.sha256 not in (None, self.inspection.digest("data", os.path.abspath(output))):
             yield f"{output} was altered after it was made"
         else:
             inputs = [file for file in _files(_concrete(list(rule.input), wildcards)) if not is_trigger(file)]
+            self._require_sources(output, stamp.used, inputs)
             yield from _changed_parameters(stamp.used, named(rule.params), wildcards)
-            yield from self.look.changed_inputs(stamp.used, inputs)
-            yield from self.look.changes(stamp.used)
+            yield from self.inspection.changed_inputs(stamp.used, inputs)
+            yield from self.inspection.changes(stamp.used)
             yield from stamp.used.again  # The job itself asked to be run again.
+
+    def _require_sources(self, output: str, used: Usage, inputs: list[str]) -> None:
+        """Exit if a source of the result is gone, since Snakemake would keep the result however stale it became."""
+        recorded = {self.inspection.places.path(name) for name, _ in used.inputs}
+        for file in inputs:
+            # Snakemake fetches the files in its own folder from storage.
+            is_lost = not (os.path.exists(file) or file.startswith(".snakemake") or self.is_made(file))
+            if is_lost and os.path.abspath(file) in recorded and os.path.exists(output):
+                sys.exit(f"error: {output} was made from {file}, which is missing; restore it, or delete that result")
 
     def _explain(self, output: str, reasons: list[str]) -> None:
         if reasons[0] not in (_NO_STAMP, _OLD_STAMP):
@@ -186,25 +201,25 @@ class _Plan:
 
     def _conclude(self) -> None:
         """Print the build's last lines. Snakemake's `onsuccess` runs neither in a module nor if nothing was to do."""
-        look = Inspection()
-        stamps = {output: stamp for output in self._stamps if (stamp := look.stamps.read(output))}
+        now = Inspection()
+        stamps = {output: stamp for output in self._stamps if (stamp := now.stamps.read(output))}
         made = [output for output in stamps if self._stamp_date(output) != self._stamp_dates[output]]
         kept = [output for output in stamps if output not in made and output not in self._stale]
         usages = {output: used for output in [*kept, *made] if (used := stamps[output].used)}
         lines = [f"warning: {note}" for used in usages.values() for note in used.notes]
-        others = [
+        other_versions = [
             f"{library} {version} (here {versions().get(library)})"
             for library, found in versions_used(stamps[output] for output in kept).items()
             for version in found
             if versions().get(library) not in (version, None)
         ]
-        if others:
-            lines.append(f"Keeping results made with the same pins but other versions: {', '.join(others)}.")
-        overtaken = [f"{output} ({found[0]})" for output, used in usages.items() if (found := look.all_changes(used))]
-        if overtaken:
-            lines.append(f"warning: the build is already out of date, so run it again: {listing(overtaken, 2)}")
+        if other_versions:
+            lines.append(f"Keeping results made with the same pins but other versions: {', '.join(other_versions)}.")
+        changed = [f"{output} ({found[0]})" for output, used in usages.items() if (found := now.all_changes(used))]
+        if changed:
+            lines.append(f"warning: the build is already out of date, so run it again: {listing(changed, 2)}")
         else:
-            lines += [f"Built {output}" for output in made if look.stamps.name(output) in _PRODUCTS]
+            lines += [f"Built {output}" for output in made if now.stamps.name(output) in _PRODUCTS]
         for line in dict.fromkeys(lines):
             print(line, file=sys.stderr)
 
