@@ -86,7 +86,8 @@ def test_a_limited_plan_equals_enumeration(options, allowed, criterion):
 def test_limits_apply_to_the_new_runs_and_caps_count_the_old():
     old_rows = [0, 0, 2]
     done = LINE.iloc[old_rows]
-    result = design(LINE, MODEL, runs=4, done=done, max_replicates=2, limit="sum(cost) <= 20", where="cost < 12")
+    with pytest.warns(aopt.AoptWarning, match="several candidates agree in x"):
+        result = design(LINE, MODEL, runs=4, done=done, max_replicates=2, limit="sum(cost) <= 20", where="cost < 12")
     assert "Limits, on the new runs:" in result.summary()
 
     # A run made counts against both days' rows with its x, and the condition removes row 4.

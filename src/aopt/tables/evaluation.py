@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,7 +24,16 @@ from aopt.tables.limits.limits import read_blockings
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.experiment import Experiment, load_experiment
 from aopt.tables.models.model_cautions import warn_of_raw_scales
-from aopt.tables.models.outside import Runs, are_candidates, check_runs, first_rows, numbered, read_runs, unmeasured
+from aopt.tables.models.outside import (
+    COUNTS_HEADER,
+    Runs,
+    are_candidates,
+    check_runs,
+    first_rows,
+    numbered,
+    read_runs,
+    unmeasured,
+)
 from aopt.tables.options import Options, Planned, checking_names
 from aopt.tables.planning import own_column, search_settings
 from aopt.tables.reports.findings import Findings
@@ -38,10 +46,6 @@ from aopt.tables.task import Task
 
 # Of a time limit, the plan's own criterion takes this share, and each of the others half of the rest.
 _OWN_SHARE = 0.5
-_MASS_NAME = re.compile(
-    r"[nw]|wt|(?:n|num|no|number)?[ ._]*(?:of )?"
-    r"(?:weight|count|rep|replicat\w*|freq\w*|prop\w*|prob\w*|share|percent\w*|copies|anzahl)s?[.]*"
-)
 
 
 @checking_names
@@ -302,7 +306,7 @@ def _detect_weights(plan: Table, experiment: Experiment) -> str | None:
         shares = len(masses) > 1 and masses.min() >= 0 and abs(masses.sum() - 1) < 0.01
         if name == own and (shares or masses.tolist() == [1]):
             return name
-        if shares or (_MASS_NAME.fullmatch(name.casefold()) and (masses != 1).any()):
+        if shares or (COUNTS_HEADER.fullmatch(name.casefold()) and (masses != 1).any()):
             warn(
                 f"{plan.source} is read as one run a row; if column {name!r} says otherwise, give --counts or --weights"
             )

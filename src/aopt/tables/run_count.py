@@ -24,7 +24,8 @@ _BRIEF = 0.01  # of the default effort
 _LONGER = 0.1
 _MOST_GROWTH = 8  # of the size, from one trial to the next
 _SATURATED = 1.02  # If twice the runs raise the noncentrality by less than this factor, more runs are of no use.
-_GAPS = 6  # Limits such as a fixed ratio allow only some sizes, so we try this many in a row.
+_GAPS = 6  # Limits may allow only some sizes, so we try this many in a row.
+_GAPS_OF_A_SHARE = 100  # A share that is fixed in whole per cent allows one size in a hundred, at the least.
 _FINE_LADDER = 1.15
 _NEARLY = 0.97  # A longer search seldom adds 3% to the power, so it is tried only from this share of the goal.
 
@@ -88,7 +89,10 @@ class _Sizes:
 
     def first_allowed(self, runs: int, below: float = math.inf) -> int | None:
         """Return the first of a few sizes from `runs` on that has a plan."""
-        tries = _GAPS if self.experiment.options.limits else 1
+        limits = self.experiment.options.limits
+        tries = _GAPS if limits else 1
+        if any("==" in text and "%" in text for text in limits):
+            tries = _GAPS_OF_A_SHARE
         for size in range(runs, int(min(runs + tries * self.step, below, self.most + 1)), self.step):
             self.reaches(size)
             if size in self.plans:

@@ -13,7 +13,7 @@ from aopt.sheets.columns import Column, Use
 from aopt.sheets.table import Table, comparable, is_unnamed
 from aopt.tables.formulas import functions
 from aopt.tables.formulas.field import FieldTerm
-from aopt.tables.formulas.terms import Factor, Parser, Term, unique
+from aopt.tables.formulas.terms import Factor, Parser, Term, shape, unique
 from aopt.tables.names import Token, closing, tokenise
 from aopt.tables.sizes import parsed, quoted, require_parameters, require_short
 
@@ -254,10 +254,6 @@ def _split_off(tokens: list[Token], name: str) -> tuple[list[Token], list[list[T
 
 def _without_twins(terms: list[Term]) -> list[Term]:
     """Drop a term that `quad` has in coded form. With an intercept, that leaves the span as it is."""
-
-    def shape(term: Term) -> frozenset[tuple[str, float]]:
-        return frozenset((factor.base or factor.code, factor.power) for factor in term)
-
     coded = {shape(term) for term in terms if any(factor.from_quad for factor in term)}
     twins = [term for term in terms if shape(term) in coded and not any(factor.from_quad for factor in term)]
     kept = [term for term in terms if term not in twins]

@@ -41,6 +41,11 @@ def unique(terms: Iterable[Term]) -> list[Term]:
     return list(found.values())
 
 
+def shape(term: Term) -> frozenset[tuple[str, float]]:
+    """Return the powers that a term multiplies, which are the same whether its columns are raw or coded."""
+    return frozenset((factor.base or factor.code, factor.power) for factor in term)
+
+
 def _products(left: Sequence[Term], right: Sequence[Term]) -> list[Term]:
     return unique(a + b for a, b in itertools.product(left, right))
 
@@ -126,13 +131,13 @@ class Parser:
                 if len(terms) > 2 * _MOST_TERMS:
                     terms = unique(terms)
             elif part.terms:
-                gone = set(map(frozenset, part.terms))
-                if not gone & set(map(frozenset, terms)):
+                gone = set(map(shape, part.terms))
+                if not gone & set(map(shape, terms)):
                     self._refuse(
                         "a minus takes a term out of the model, and there is none such",
                         None if self._depth else previous,
                     )
-                terms = [term for term in terms if frozenset(term) not in gone]
+                terms = [term for term in terms if shape(term) not in gone]
             if (following := self._take("+", "-")) is None:
                 return Sum(unique(terms), intercept)
             sign = following

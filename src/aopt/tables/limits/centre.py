@@ -37,7 +37,7 @@ def centre_of(experiment: Experiment, blockings: list[Blocks]) -> dict[str, floa
 
 
 def centre_runs(experiment: Experiment, blockings: list[Blocks], count: int) -> Runs:
-    """Return `count` centre points, spread over the categories and the blocks in pairs or more of equal runs."""
+    """Return `count` centre points. They go evenly into the blocks, and over the categories in pairs of equal runs."""
     middles = centre_of(experiment, blockings)
     offered = _at_centre(experiment, middles)
     categories = [column for name, column in offered.values.items() if name not in middles]
@@ -45,7 +45,9 @@ def centre_runs(experiment: Experiment, blockings: list[Blocks], count: int) -> 
     labels += [blocks.of(offered.table) for blocks in blockings]
     rows = first_rows(numbered(len(offered), labels))
     chosen: list[int] = []
-    for _ in range(max(count // 2, 1)):  # each time, take the setting whose levels have been used least
+    # If some blocks had all the centre points, a difference between blocks would pass for curvature.
+    most_blocks = max((len(blocks.labels) for blocks in blockings), default=1)
+    for _ in range(max(count // 2, min(count, most_blocks))):  # Take the setting whose levels have been used least.
         uses = sum(
             (np.bincount(own[chosen], minlength=own.max() + 1)[own[rows]] for own in labels), np.zeros(len(rows))
         )

@@ -18,6 +18,8 @@ from aopt.tables.models.outside import looked_up
 from aopt.tables.sizes import quoted
 
 _TOTALS = ("sum", "count")
+# The sum of a condition, as in sum(arm == 'a'), is a count.
+_SUM_OF_NUMBERS = re.compile(r"\bsum\s*\((?![^()]*(?:[=<>]| in )[^()]*\))")
 _EXAMPLE = """a condition such as "sum(cost) <= 500" or "count(solvent == 'DMF') <= 4", with <=, >= or =="""
 
 
@@ -62,7 +64,7 @@ class Total:
 
 def _with_shares(text: str, runs: int | None) -> str:
     """Rewrite each percentage that is compared with counts as that share of the runs, or of `count()` if None."""
-    if not isinstance(text, str) or re.search(r"\bsum\s*\(", text):
+    if not isinstance(text, str) or _SUM_OF_NUMBERS.search(text):
         return text
 
     def share(match: re.Match[str]) -> str:

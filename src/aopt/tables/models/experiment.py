@@ -19,7 +19,7 @@ from aopt.tables.guesses.guess import GivenGuess, Guess
 from aopt.tables.inputs import Inputs
 from aopt.tables.models.basis import Basis
 from aopt.tables.models.candidates import Candidates, read_candidates
-from aopt.tables.models.contrasts import target_vector
+from aopt.tables.models.contrasts import compared_settings, target_vector
 from aopt.tables.models.field_cautions import warn_of_field
 from aopt.tables.models.level_guess import formula_guess
 from aopt.tables.models.model import Model
@@ -33,7 +33,7 @@ from aopt.tables.models.model_cautions import (
     warn_of_raw_scales,
 )
 from aopt.tables.models.nonlinear import NonlinearFormula, NonlinearModel
-from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured
+from aopt.tables.models.outside import Runs, check_runs, read_runs, unmeasured, warn_of_counts, warn_of_stray_blends
 from aopt.tables.models.potential import Potential
 from aopt.tables.models.region import Moments, Region
 from aopt.tables.options import Options
@@ -246,6 +246,7 @@ def _predicted(
     values = model.values
     if options.predict is not None:
         points = read_runs(inputs, options.predict, "predict", candidates)
+        warn_of_stray_blends(points, candidates)
         model.rows(points.table, points.values)  # called only for its error, which names any cell at fault
         values = points.values
     return values, np.full(len(values), 1 / len(values))
@@ -265,6 +266,7 @@ def _read_done(inputs: Inputs, candidates: Candidates, options: Options) -> tupl
             warn(f"{made.table.source}: row(s) {lines} have no result, so they are not counted")
         tables.append(made.take(~failed))
         check_runs(tables[-1], candidates)
+        warn_of_counts(made, candidates)
         warn_of_gaps(tables[-1], candidates)
         warn_of_new_levels(tables[-1], candidates)
         count += len(made.table)
@@ -293,6 +295,7 @@ def _targets(inputs: Inputs, candidates: Candidates, model: Model, options: Opti
     if options.predict is None:
         return model.matrix
     points = read_runs(inputs, options.predict, "predict", candidates)
+    warn_of_stray_blends(points, candidates)
     return model.rows(points.table, points.values)
 
 
@@ -317,7 +320,23 @@ def _caution(experiment: Experiment) -> None:
     for field in model.formula.fields:
         assert experiment.predicted is not None
         warn_of_field(field, model.values, experiment.predicted[0])
+    for _, table, values in compared_settings(model, experiment.options):
+        warn_of_stray_blends(Runs(table, values), experiment.candidates)
     warn_of_levels(model)
     warn_of_near_dependence(model.values)
+    _warn_of_shared_caps(experiment)
     if experiment.options.criterion == "A":
         warn_of_raw_scales(model)
+
+
+def _warn_of_shared_caps(experiment: Experiment) -> None:
+    """Warn if a run made uses up other candidates at its setting, such as other subjects of the same sex and age."""
+    model = experiment.model
+    if not (experiment.options.has_caps and len(experiment.done) and 0 < len(model.columns) < len(model.table.columns)):
+        return
+    repeated = model.values[model.values.duplicated()]
+    if len(repeated.merge(experiment.done.drop_duplicates())):
+        warn(
+            f"several candidates agree in {listing(model.columns)}, and a run in --done counts towards the cap on "
+            "replicates of all at its setting, whatever its other columns say"
+        )

@@ -1,5 +1,6 @@
 """Runs from outside, made already or planned elsewhere: matched to the candidates, and checked against them."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,6 +19,12 @@ from aopt.tables.inputs import Inputs
 from aopt.tables.models.candidates import Candidates
 from aopt.tables.options import Planned
 from aopt.tables.sizes import quoted
+
+# A column with such a name may say how often each row is run.
+COUNTS_HEADER = re.compile(
+    r"[nw]|wt|(?:n|num|no|number)?[ ._]*(?:of )?"
+    r"(?:weight|count|rep|replicat\w*|freq\w*|prop\w*|prob\w*|share|percent\w*|copies|anzahl)s?[.]*"
+)
 
 
 @dataclass(frozen=True)
@@ -157,15 +164,28 @@ def check_runs(runs: Runs, candidates: Candidates) -> Mask:
             f"{table.source}: {len(cells)} cell(s) lie outside the candidates' range: {listing(cells, 4, '; ')}; "
             "check their units"
         )
-    if candidates.mixture is not None and (strays := candidates.mixture.strays(values)).any():
-        warn(
-            f"{table.source}: in row(s) {listing(table.lines[strays])} the shares {listing(candidates.mixture.names)} "
-            f"do not sum to {candidates.mixture.total:g}, as the candidates' do"
-            "; check them"
-        )
+    warn_of_stray_blends(runs, candidates)
     broken = _check_filters(table, candidates)
     is_outside = ~are_candidates(values, candidates)
     return is_outside | broken if candidates.unlisted else is_outside
+
+
+def warn_of_stray_blends(runs: Runs, candidates: Candidates) -> None:
+    mixture = candidates.mixture
+    if mixture is not None and (strays := mixture.strays(runs.values)).any():
+        warn(
+            f"{runs.table.source}: in row(s) {listing(runs.table.lines[strays])} the shares {listing(mixture.names)} "
+            f"do not sum to {mixture.total:g}, as the candidates' do; check them"
+        )
+
+
+def warn_of_counts(made: Runs, candidates: Candidates) -> None:
+    """Warn if a table of runs made has a column that seems to say how often each row was run."""
+    known = {*candidates.listed.columns, *candidates.formula.responses(made.table)}
+    for name in made.table.columns:
+        may_count = COUNTS_HEADER.fullmatch(name.casefold()) and name not in known
+        if may_count and set(map(cell_text, made.table.column(name))) != {"1"}:
+            warn(f"{made.table.source} is read as one run a row; if column {name!r} says otherwise, repeat its rows")
 
 
 def _check_filters(table: Table, candidates: Candidates) -> Mask:
