@@ -156,11 +156,15 @@ def admm_ratio(tables, solvers, iterations, needed):
     runs = pd.concat([tables["runs"][:1]] * len(solvers)).assign(solver=solvers, iterations=iterations)
     described = [{"name": name, "method": name.partition("-")[0], "options": {}} for name in solvers]
     ratios = iteration_ratios.ratios_to_mul(by_problem(runs.assign(to_certified=needed), described))
-    return ratios.set_index("comparison").ratio["admm certified"]
+    return ratios.set_index("comparison").ratio.get("admm certified")
 
 
 def test_a_short_run_of_mul_is_not_charged_for_a_rivals_longer_one(tables):
     assert admm_ratio(tables, ["mul", "admm"], [300, 1000], [math.inf, 50]) == 50 / 300
+
+
+def test_a_rival_that_arrives_after_mul_was_cut_off_has_no_ratio(tables):
+    assert admm_ratio(tables, ["mul", "admm"], [500, 1000], [math.inf, 563]) is None
 
 
 def test_the_longest_run_of_a_method_stands_for_it(tables):

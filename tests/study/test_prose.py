@@ -40,9 +40,9 @@ def timed(root, tmp_path):
     solvers = [{"name": name, "method": name} for name in ("newton", "admm")]
     write_results(tmp_path / "stored.csv", [("lead of Newton", "a", 7.5), ("Newton before ADMM", "a", 1)])
 
-    def text(seconds, epsilon, ours=1e-7, **facts):
+    def text(seconds, epsilon, ours=1e-7, name="a", cap=0.5, **facts):
         frame = pd.DataFrame({"solver": ["newton", "admm"], "seconds": [0.1, seconds], "epsilon": [ours, epsilon]})
-        about = store.record({"name": "a", "solvers": solvers}, **facts)
+        about = store.record({"name": name, "solvers": solvers, "seconds": cap}, **facts)
         results = speed_numbers.timing(study, [(frame, about)], str(tmp_path / "stored.csv"), stars=False)
         return results, next(row for row in results["timing table"].splitlines() if "1e-06" in row)
 
@@ -70,6 +70,16 @@ def test_a_newton_method_that_falls_short_is_not_passed_over(timed):
     results, _ = timed(0.2, 1e-7, ours=1e-4)
     assert results["timing: clear leads"] == "no instance"
     assert results["timing: newton beats admm"] == "False"
+
+
+def test_a_rival_that_was_stopped_before_newton_ended_is_not_beaten(timed):
+    results, _ = timed(0.05, 2e-6, cap=0.05)
+    assert results["timing: newton beats admm"] == "False"
+
+
+def test_the_stored_leads_say_nothing_of_another_instance(timed):
+    results, _ = timed(0.04, 1e-7, name="b", busy=True)
+    assert (results["timing: newton beats admm"], results["timing: mostly first"]) == ("None", "None")
 
 
 def test_a_busy_machine_gives_the_stored_leads_and_says_so(timed):
@@ -118,6 +128,11 @@ def test_the_check_on_the_growth_of_block_descent(counts, outcome):
     results = beside_mul.over_s2(sweep)
     assert results["s2 sweep: abcd grows"] == outcome
     assert results["s2 sweep: mul is flat"] == "None"
+
+
+def test_another_group_does_not_bear_out_what_is_said_of_the_first():
+    counts = {"group": list("aabb"), "s2": [0.001, 0.01] * 2, "iterations": [math.inf, 900, 9000, 900]}
+    assert beside_mul.over_s2(pd.DataFrame(counts).assign(method="abcd-cy"))["s2 sweep: abcd grows"] == "None"
 
 
 def test_a_run_that_failed_is_not_overtaken():

@@ -1,5 +1,6 @@
 """Compare block descent and ADMM with MUL, by the iterations that each needs to reach an accuracy."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -28,5 +29,7 @@ def ratios_to_mul(problems: Mapping[tuple[str, int], pd.DataFrame]) -> pd.DataFr
                 longest = methods.iterations[[*rivals, "mul"]].max()
                 rival = methods[goal].clip(1, longest)[rivals].min()
                 mul = methods[goal].clip(1, methods.iterations["mul"])["mul"]
-                rows.append((instance, seed, name, rival / mul))
+                # If MUL was cut off before the rival arrived, either might have been first.
+                if rival <= methods.iterations["mul"] or methods[goal]["mul"] < math.inf:
+                    rows.append((instance, seed, name, rival / mul))
     return pd.DataFrame(rows, columns=["instance", "seed", "comparison", "ratio"])

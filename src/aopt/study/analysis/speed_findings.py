@@ -74,11 +74,14 @@ def newton_lead(frame: pd.DataFrame, about: store.Record) -> Lead | None:
 def orders(frame: pd.DataFrame, about: store.Record) -> dict[tuple[str, str], float]:
     """Tell for each pair of methods on this instance whether the first reached `TOL` before the second.
 
-    If neither reached it, the one with the smaller epsilon counts as the first.
+    If neither reached it, the one with the smaller epsilon counts as the first. The Newton method has no cap on its
+    time, so a rival that the cap stopped earlier counts as the first.
     """
     names = {each["method"]: each["name"] for each in about["parameters"]["solvers"] if not each.get("options")}
     seconds = median_seconds(frame, about)
     best = successful(frame).groupby("solver").epsilon.min()
+    if seconds.get(names.get("newton"), 0.0) > (cap := about["parameters"].get("seconds", math.inf)):
+        seconds = seconds.reindex(best.index, fill_value=cap)
     ranks = {method: (seconds.get(name, math.inf), best[name]) for method, name in names.items() if name in best}
     return {
         (quantity, about["parameters"]["name"]): float(ranks[first] < ranks[second])

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from aopt.study.analysis.claims import by_problem, of_article
 from aopt.study.analysis.iteration_ratios import COMPARISONS, ratios_to_mul
+from aopt.study.analysis.metrics import FINE_TARGET
 from aopt.study.analysis.s2_sweep import growth_powers
 from aopt.study.analysis.verify import stored_powers, stored_ratios
 from aopt.study.config import Study
@@ -26,10 +27,17 @@ def with_mul(study: Study, runs: pd.DataFrame, about: Record) -> dict[str, str]:
     """Return this build's comparison with MUL, on the instances of the article's families."""
     layout = about["parameters"]
     problems = by_problem(of_article(runs, layout), layout["solvers"])
+    problems = {key: each for key, each in problems.items() if _is_resolved(each)}
     text = _ratios(ratios_to_mul(problems), random=[entry.name for entry in study.instances if entry.is_random])
     pairs = [each for each in problems.values() if {"admm", "mul"} <= set(each.index)]
     text["admm sparse sooner"] = on_most([each.to_sparse["admm"] < each.to_sparse["mul"] for each in pairs])
     return {f"comparison: {key}": value for key, value in text.items()}
+
+
+def _is_resolved(runs: pd.DataFrame) -> bool:
+    """Tell whether rho is known finely enough. If it is not, runs count as having arrived before they have."""
+    has_arrived = runs[f"to_{FINE_TARGET:g}"] < math.inf
+    return bool((runs.best_inefficiency[has_arrived] <= FINE_TARGET).all())
 
 
 def stored(results: pd.Series, random: Collection[str]) -> dict[str, str]:
@@ -75,13 +83,15 @@ def _powers(powers: Sequence[ArrayLike]) -> dict[str, str]:
 
 def over_s2(sweep: pd.DataFrame) -> dict[str, str]:
     """Return the numbers and checks of the sweep. The counts are those of its first group of instances."""
-    text = _powers([growth_powers(sweep, method).dropna() for method in _SWEPT])
     first = sweep[sweep.group.isin(sweep.group.head(1))]
+    powers = [growth_powers(sweep, method).dropna() for method in _SWEPT]
+    # The text names the first group, so the other groups cannot bear it out alone.
+    text = _powers([each if each.index.isin(first.group).any() else [] for each in powers])
     text["instance"] = escape(first.group.iloc[0]) if len(first) else MISSING
     counts = first.groupby(["method", "s2"]).iterations.median()
     for end, level in (("least", first.s2.min()), ("largest", first.s2.max())):
         text[end] = f"{level:g}" if len(first) else MISSING
         text |= {f"{method} at {end}": number(counts.get((method, level), math.nan)) for method in _SWEPT}
     abcd, mul = (counts.get((method, first.s2.max()), math.nan) for method in ("abcd-cy", "mul"))
-    text["abcd overtakes"] = str(None if math.isnan(abcd) or math.isnan(mul) else bool(abcd < mul))
+    text["abcd overtakes"] = str(bool(abcd < mul) if math.isfinite(abcd + mul) else None)
     return {f"s2 sweep: {key}": value for key, value in text.items()}

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from aopt.solvers.registry import METHODS
 from aopt.study.analysis import speed_findings
 from aopt.study.analysis.speed_findings import Lead, median_seconds, seconds_to, was_busy
 from aopt.study.config import Study
@@ -38,10 +39,8 @@ _PRECISION = 1e-13
 # Times within this factor are a tie: they vary about that much, and iterates are recorded up to 15% apart.
 _TIE = 1.25
 _NONE = Lead(math.nan)
-_STORED = (
-    "Other programs were using the machine, so this build's times are rough. The leads and the verdicts on speed are "
-    "therefore stored ones, from the default study on a quiet machine."
-)
+_ROUGH = "Other programs were using the machine, so this build's times are rough."
+_STORED = "The leads and the verdicts on speed are therefore stored ones, from the default study on a quiet machine."
 
 
 def _standing(topic: str, leads: Collection[Lead], noun: str) -> dict[str, str]:
@@ -77,11 +76,20 @@ def _timing_rows(study: Study, frame: pd.DataFrame, about: Record, lead: Lead) -
 
 
 def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]], stored: str, stars: bool) -> dict[str, str]:
-    """Return the table of times, and our leads. If the machine was busy, the leads are those in the file `stored`."""
+    """Return the table of times, and our leads. If the machine was busy, the leads are those in the file `stored`.
+
+    Those say nothing of another instance or of a user's solver, so a study that times one then gets no leads.
+    """
     is_busy = any(was_busy(about) for _, about in results)
+    origin = ""
     if is_busy:
+        names = [about["parameters"]["name"] for _, about in results]
         orders = speed_findings.read_speed(stored)
-        leads = {name: Lead(ratio) for name, ratio in orders[speed_findings.LEAD].items()}
+        are_ours = all(solver.method in METHODS for solver in study.timed_solvers)
+        is_covered = are_ours and set(names) <= set(orders[speed_findings.LEAD].index)
+        orders = orders[orders.index.get_level_values("subject").isin(names if is_covered else [])]
+        leads = {name: Lead(ratio) for name, ratio in orders.get(speed_findings.LEAD, {}).items()}
+        origin = f"{_ROUGH} {_STORED}" if is_covered else _ROUGH
     else:
         orders = pd.Series({key: first for result in results for key, first in speed_findings.orders(*result).items()})
         # An instance on which the Newton method falls short counts against it.
@@ -100,7 +108,7 @@ def timing(study: Study, results: Sequence[tuple[pd.DataFrame, Record]], stored:
     admm_first = np.asarray(orders.get(speed_findings.ADMM_BEFORE_MUL, []), dtype=bool)
     return _standing("timing", list(leads.values()) if has_newton else [], "instance") | {
         "timing table": wide_tabular(header, rows, labels=2),
-        "timing: origin": _STORED if is_busy else "",
+        "timing: origin": origin,
         "timing: newton beats admm": on_all(orders.get(speed_findings.NEWTON_BEFORE_ADMM, [])),
         "timing: admm wins": portion(admm_first.sum(), len(admm_first), "instance"),
         "timing: admm sometimes loses": str(not admm_first.all() if len(admm_first) else None),

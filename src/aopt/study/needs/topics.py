@@ -20,6 +20,7 @@ class Topic:
     is_timing: bool = False
 
 
+_ARTICLE_ITERATIONS = 5000
 TOPICS = {
     "settings": Topic(
         "(counted |article )?instances|article methods|additions|iterations|seeds|reference (tol|exponent)"
@@ -77,6 +78,7 @@ def features(study: Study) -> set[str]:
     printed = {str(solver.method) for solver in study.all_solvers if solver.is_articles}
     truths = {
         "replication": printed == set(ARTICLE_METHODS) and any(entry.article for entry in study.instances),
+        "printed length": study.iterations == _ARTICLE_ITERATIONS,
         "rates": rate_methods(study),
         "timing": study.timing.instances,
         "timed newton": any(solver.method == "newton" for solver in study.timed_solvers),
