@@ -26,10 +26,11 @@ def ratios_to_mul(problems: Mapping[tuple[str, int], pd.DataFrame]) -> pd.DataFr
     for (instance, seed), methods in problems.items():
         for name, (rivals, goal) in COMPARISONS.items():
             if {*rivals, "mul"} <= set(methods.index):
+                needed = methods[goal].clip(lower=1)
+                mul_length = methods.iterations["mul"]
                 longest = methods.iterations[[*rivals, "mul"]].max()
-                rival = methods[goal].clip(1, longest)[rivals].min()
-                mul = methods[goal].clip(1, methods.iterations["mul"])["mul"]
-                # If MUL was cut off before the rival arrived, either might have been first.
-                if rival <= methods.iterations["mul"] or methods[goal]["mul"] < math.inf:
-                    rows.append((instance, seed, name, rival / mul))
+                rival = min(needed[rivals].min(), longest)
+                if needed["mul"] == math.inf and rival > mul_length:
+                    continue  # MUL was cut off before the rival arrived, so either might have been first.
+                rows.append((instance, seed, name, rival / min(needed["mul"], mul_length)))
     return pd.DataFrame(rows, columns=["instance", "seed", "comparison", "ratio"])

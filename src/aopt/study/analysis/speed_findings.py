@@ -80,8 +80,10 @@ def orders(frame: pd.DataFrame, about: store.Record) -> dict[tuple[str, str], fl
     names = {each["method"]: each["name"] for each in about["parameters"]["solvers"] if not each.get("options")}
     seconds = median_seconds(frame, about)
     best = successful(frame).groupby("solver").epsilon.min()
-    if seconds.get(names.get("newton"), 0.0) > (cap := about["parameters"].get("seconds", math.inf)):
-        seconds = seconds.reindex(best.index, fill_value=cap)
+    cap = about["parameters"].get("seconds", math.inf)
+    newton_seconds = seconds.get(names.get("newton"), 0.0)
+    if newton_seconds > cap:
+        seconds = seconds.reindex(best.index, fill_value=cap)  # A method that the cap stopped counts with that time.
     ranks = {method: (seconds.get(name, math.inf), best[name]) for method, name in names.items() if name in best}
     return {
         (quantity, about["parameters"]["name"]): float(ranks[first] < ranks[second])

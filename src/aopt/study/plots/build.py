@@ -43,11 +43,12 @@ class Build:
         Unless `files` are given, they are those of the job's config, or outside a build all that are there.
         """
         folder = self._folder / "experiments" / name
-        paths = sorted(map(str, folder.glob("*.parquet")))
-        remedy = "run `./run paper figures` first"
         if self._is_being_built:  # The folder may also hold files of an earlier config, which no job keeps current.
             paths = [file for file in self._job["inputs"] if Path(file).parent.resolve() == folder.resolve()]
             remedy = f"list its instances in the config, and write out experiments/{name} in the notebook"
+        else:
+            paths = sorted(map(str, folder.glob("*.parquet")))
+            remedy = "run `./run paper figures` first"
         frames = {}
         for path in files or paths:
             frame, about = read_table(path)

@@ -133,9 +133,10 @@ def _required(arguments: Any) -> list[str]:
 class _Plan:
     """The results that this build has asked about, and what it tells the user of them."""
 
+    is_made: Callable[[str], bool]  # `start_tracking` sets this before any job is judged.
+
     def __init__(self) -> None:
         self.inspection = Inspection()
-        self.is_made: Callable[[str], bool] = lambda _: True
         self._stamps: dict[str, Stamp | None] = {}  # as they were before the build
         self._stamp_dates: dict[str, int] = {}
         self._stale: set[str] = set()
@@ -158,7 +159,7 @@ class _Plan:
         self._explain(outputs[0], reasons)
         # Snakemake ignores a newer input whose content is the same, so the text holds the time.
         path.write_text("".join(f"{line}\n" for line in [*reasons, time.time_ns()]), encoding="utf-8")
-        for output in outputs:  # On a coarse or skewed clock, only backdating makes the result the older.
+        for output in outputs:  # The result must be older than its trigger, even on a coarse or a skewed clock.
             if date_of(output) >= date_of(str(path)):
                 set_date(output, date_of(str(path)) - TICK)
 
@@ -185,11 +186,12 @@ class _Plan:
 
     def _require_sources(self, output: str, used: Usage, inputs: list[str]) -> None:
         """Exit if a source of the result is gone, since Snakemake would keep the result however stale it became."""
-        recorded = {self.inspection.places.path(name) for name, _ in used.inputs}
         for file in inputs:
             # Snakemake fetches the files in its own folder from storage.
-            is_lost = not (os.path.exists(file) or file.startswith(".snakemake") or self.is_made(file))
-            if is_lost and os.path.abspath(file) in recorded and os.path.exists(output):
+            if os.path.exists(file) or file.startswith(".snakemake") or self.is_made(file):
+                continue
+            recorded = {self.inspection.places.path(name) for name, _ in used.inputs}
+            if os.path.abspath(file) in recorded and os.path.exists(output):
                 sys.exit(f"error: {output} was made from {file}, which is missing; restore it, or delete that result")
 
     def _explain(self, output: str, reasons: list[str]) -> None:

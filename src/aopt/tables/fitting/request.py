@@ -219,7 +219,8 @@ def _controls(given: Setting, space: FullSpace) -> dict[str, str]:
 
 
 def _goal(maximize: bool, minimize: bool, target: float | None) -> Goal | None:
-    if [bool(maximize), bool(minimize), target is not None].count(True) > 1:
+    given = [flag for flag in (maximize, minimize, target is not None) if flag]
+    if len(given) > 1:
         raise InputError("give only one of --maximize, --minimize and --target")
     if target is not None and not (is_number(target) and math.isfinite(target)):
         raise InputError(f"target must be a number, not {target!r}")

@@ -33,7 +33,9 @@ def warn_of_numbered_groups(data: Measurements) -> None:
         codes = {factor.code for term in model.terms for factor in term if alias in factor.code}
         if not counts_up or counts.min() < 2 or codes != {alias}:
             continue
-        if is_named_like_a_block(str(name)) or "group" in str(name).casefold() or _is_far_from_a_line(data, places):
+        # A column called "group" may hold treatments and not blocks, but its numbers are labels either way.
+        seems_a_label = is_named_like_a_block(str(name)) or "group" in str(name).casefold()
+        if seems_a_label or _is_far_from_a_line(data, places):
             warn(
                 f"column {name!r} counts from {numbers[0]:g} to {numbers[-1]:g}, and is fitted as a slope; if its "
                 f"numbers are labels, write C({name}), and if the slope is meant, write I({name})"

@@ -31,7 +31,9 @@ def columns_named_in(text: str, table: Table) -> list[str]:
     rest = comparable(text).casefold()
     found = []
     for name in sorted(table.columns, key=len, reverse=True):
-        rest, count = re.subn(rf"(?<![\w.])(?<!\w ){re.escape(name.casefold())}(?![\w.(]| [\w(])", "+", rest)
+        # No word may stand next to the name, nor a bracket after it: `final pH` and `pH (found)` do not name pH.
+        pattern = rf"(?<![\w.])(?<!\w ){re.escape(name.casefold())}(?![\w.(]| [\w(])"
+        rest, count = re.subn(pattern, "+", rest)  # A shorter name must not be found within this one.
         if count:
             found.append(name)
     return found

@@ -101,9 +101,8 @@ def read_candidates(
                 _admit(top, rows, text)
 
     # A table that `grid` made knows its space, and is intact if nobody has changed its rows since.
-    space, intact = space_of(source) or (None, False)
-    if unlisted:
-        space, intact = sampled, True
+    known = (sampled, True) if unlisted else space_of(source)
+    space, intact = known or (None, False)
     if intact and is_given:
         source = as_declared(source)
     listed = (

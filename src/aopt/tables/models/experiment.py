@@ -245,11 +245,16 @@ def _predicted(
         return Region(candidates.space, model, basis).points()
     values = model.values
     if options.predict is not None:
-        points = read_runs(inputs, options.predict, "predict", candidates)
-        warn_of_stray_blends(points, candidates)
+        points = _read_predicted(inputs, options.predict, candidates)
         model.rows(points.table, points.values)  # called only for its error, which names any cell at fault
         values = points.values
     return values, np.full(len(values), 1 / len(values))
+
+
+def _read_predicted(inputs: Inputs, source: Source, candidates: Candidates) -> Runs:
+    points = read_runs(inputs, source, "predict", candidates)
+    warn_of_stray_blends(points, candidates)
+    return points
 
 
 def _read_done(inputs: Inputs, candidates: Candidates, options: Options) -> tuple[list[Runs], int]:
@@ -294,8 +299,7 @@ def _targets(inputs: Inputs, candidates: Candidates, model: Model, options: Opti
         return target_vector(model, options)[None]
     if options.predict is None:
         return model.matrix
-    points = read_runs(inputs, options.predict, "predict", candidates)
-    warn_of_stray_blends(points, candidates)
+    points = _read_predicted(inputs, options.predict, candidates)
     return model.rows(points.table, points.values)
 
 
@@ -332,7 +336,8 @@ def _caution(experiment: Experiment) -> None:
 def _warn_of_shared_caps(experiment: Experiment) -> None:
     """Warn if a run made uses up other candidates at its setting, such as other subjects of the same sex and age."""
     model = experiment.model
-    if not (experiment.options.has_caps and len(experiment.done) and 0 < len(model.columns) < len(model.table.columns)):
+    has_other_columns = 0 < len(model.columns) < len(model.table.columns)
+    if not (experiment.options.has_caps and len(experiment.done) and has_other_columns):
         return
     repeated = model.values[model.values.duplicated()]
     if len(repeated.merge(experiment.done.drop_duplicates())):

@@ -214,19 +214,19 @@ def _block_levels(task: Task, table: Table, points: Indices, names: list[str]) -
     grouping = task.grouping
     runs = task.information.runs
     fixed = np.full((runs, len(names)), -1, dtype=np.intp)
-    blocks_hold_plots = WHOLE_PLOT in grouping.sizes and len(grouping.outer) == len(limits.blockings)
-    for number, blocks in enumerate(limits.blockings):
-        if blocks_hold_plots:
-            of_rows, of_plots = limits.layout(table)
-            examples = first_rows(of_rows)[np.repeat(of_plots, grouping.sizes[WHOLE_PLOT])]
-        else:
-            sizes = np.array([int(low) for low, _ in limits.ranges(blocks, runs, at_most=False)])
-            # Sorted by the earlier blockings, the runs take this one's blocks in turn, so the blockings cross evenly.
-            examples = np.empty(runs, dtype=np.intp)
-            labels = _block_labels(sizes, runs, interleaved=number > 0)
-            examples[np.lexsort(fixed.T)] = _examples(blocks.of(table), len(sizes))[labels]
-        factors = np.array([names.index(name) for name in blocks.names])
+    if limits.blockings and WHOLE_PLOT in grouping.sizes and len(grouping.outer) == len(limits.blockings):
+        # Every blocking holds whole plots, so a run's plot decides all its blocks.
+        of_rows, of_plots = limits.layout(table)
+        examples = first_rows(of_rows)[np.repeat(of_plots, grouping.sizes[WHOLE_PLOT])]
+        factors = np.array([names.index(name) for blocks in limits.blockings for name in blocks.names])
         fixed[:, factors] = points[np.ix_(examples, factors)]
+        return fixed
+    for number, blocks in enumerate(limits.blockings):
+        sizes = np.array([int(low) for low, _ in limits.ranges(blocks, runs, at_most=False)])
+        examples = _examples(blocks.of(table), len(sizes))[_block_labels(sizes, runs, interleaved=number > 0)]
+        factors = np.array([names.index(name) for name in blocks.names])
+        # Sorted by the earlier blockings, the runs take this one's blocks in turn, so the blockings cross evenly.
+        fixed[np.ix_(np.lexsort(fixed.T), factors)] = points[np.ix_(examples, factors)]
     return fixed
 
 

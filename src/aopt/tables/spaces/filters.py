@@ -95,7 +95,10 @@ def _may_bend(node: ast.AST) -> bool:
 
 
 def _linear(condition: Expression, part: ast.expr, axes: dict[int, Axis]) -> _Filter | None:
-    if not isinstance(part, ast.Compare) or (room := room_of(part)) is None or any(map(_may_bend, ast.walk(room))):
+    if not isinstance(part, ast.Compare):
+        return None
+    room = room_of(part)
+    if room is None or any(map(_may_bend, ast.walk(room))):
         return None
     form = linear_form(condition, room, [axis.name for axis in axes.values()])
     if form is None:

@@ -216,11 +216,12 @@ class _Search:
             fits = (left >= least - _ROUNDING) & (left <= most + _ROUNDING)
             block = _take(block, fits)
             left = left[fits]
-            for part in rest:
-                ranges[part.name] = (
-                    np.maximum(part.low, left - most + part.high),
-                    np.minimum(part.high, left - least + part.low),
-                )
+            if self._space.filters:  # Only the filters read these ranges.
+                for part in rest:
+                    ranges[part.name] = (
+                        np.maximum(part.low, left - most + part.high),
+                        np.minimum(part.high, left - least + part.low),
+                    )
             if finished:
                 steps = self._space.steps
                 lattice = np.rint(left * steps) / steps
